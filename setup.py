@@ -1,0 +1,59 @@
+"""Builds the kernels once for each instruction set and precision.
+
+SPECT_EXT_CHECKS=bounds turns on Cython's bounds checks, and =address AddressSanitizer.
+"""
+
+import os
+import platform
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = Path("spect_ext/_kernels")
+CHECKS = os.environ.get("SPECT_EXT_CHECKS", "")
+if CHECKS not in ("", "bounds", "address"):
+    raise SystemExit(f"SPECT_EXT_CHECKS is {CHECKS!r}; unset it or choose bounds or address.")
+SANITIZER = ["-fsanitize=address", "-g"] if CHECKS == "address" else []
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv", *SANITIZER]
+
+# name: (bytes in a vector, compiler flags)
+INSTRUCTION_SETS = {"baseline": (16, [])}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    INSTRUCTION_SETS["avx2"] = (32, ["-mavx2", "-mfma"])
+    INSTRUCTION_SETS["avx512"] = (64, ["-mavx512f", "-mavx512dq", "-mfma"])
+
+
+def extension(instruction_set: str, bits: int) -> Extension:
+    name = f"{instruction_set}_float{bits}"
+    source = Path("build", "kernels", CHECKS, f"{name}.pyx")
+    if not source.exists():
+        source.parent.mkdir(parents=True, exist_ok=True)
+        source.write_text('include "loops.pyx"\n')
+    vector_bytes, flags = INSTRUCTION_SETS[instruction_set]
+    return Extension(
+        f"spect_ext._kernels.{name}",
+        [str(source)],
+        include_dirs=[str(KERNELS)],
+        depends=[str(KERNELS / "simd.h")],
+        define_macros=[("SX_VECTOR_BYTES", str(vector_bytes)), ("SX_DOUBLE", str(int(bits == 64)))],
+        extra_compile_args=FLAGS + flags,
+        extra_link_args=SANITIZER,
+    )
+
+
+setup(
+    ext_modules=cythonize(
+        [extension(name, bits) for name in INSTRUCTION_SETS for bits in (32, 64)],
+        include_path=[str(KERNELS)],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKS == "bounds",
+            "wraparound": False,
+            "initializedcheck": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 6)}},
+)

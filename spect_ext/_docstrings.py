@@ -1,0 +1,81 @@
+"""Entries that many docstrings share, written once. A docstring asks for one as ``$name``."""
+
+import inspect
+import string
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+_ENTRIES = {
+    "angles": """\
+angles : array_like, shape (views,)
+    In radians, in any order and at any spacing.""",
+    "projections": """\
+projections : array_like, shape (views, bins) or (views, slices, bins)
+    Line integrals in pixel lengths. float32 stays float32; integers become float64.""",
+    "attenuation": """\
+attenuation : array_like, shape (rows, columns) or (slices, rows, columns)
+    Attenuation per unit of length, on the image's grid. A 2-D map serves every slice.""",
+    "pixel_size": """\
+pixel_size : float
+    The width of a pixel and of a bin, in the unit of length of `attenuation`.""",
+    "center": """\
+center : float or array_like, optional
+    The axis, in bins from the detector's edge: one value or one per slice.
+    The default is ``bins / 2``.""",
+    "output_size": """\
+output_size : int or (int, int), optional
+    The image's rows and columns; by default as many as there are bins. A map as wide as
+    the detector may exceed it by an even number, and the image is then cut from its middle.""",
+    "image_center": """\
+image_center : (float, float), optional
+    The row and column of the axis in the image; by default its middle.""",
+    "slice_spacing": """\
+slice_spacing : float, optional
+    The distance between slices, for what couples them; by default `pixel_size`.""",
+    "workers": """\
+workers : int, optional
+    The number of threads; by default the cores that the process may use.""",
+    "weights": """\
+weights : array_like or callable, optional
+    In place of `attenuation`, the share of each pixel's photons that each view records:
+    ``(views, [slices,] rows, columns)``, or a function that gives one view's from its angle.""",
+    "collimator": """\
+collimator : GaussianCollimator, optional
+    Blur that grows with distance.""",
+    "filter": """\
+filter_name : str or callable
+    ``"ramp"`` (``"ramlak"``), ``"shepp-logan"`` (``"shepp"``), ``"cosine"``, ``"hamming"``,
+    ``"hann"``, ``"parzen"``, ``"butterworth"`` (of order 8), or a function that gives the
+    window at frequencies in units of `cutoff`.
+cutoff : float
+    Where the window ends, as a share of the Nyquist frequency. With ``"hann"`` this is
+    Kunyansky's low-pass filter, his eq. 22.
+denoise : {None, "wiener"}
+    First filter the Poisson noise out of the data, with `wiener`. This is not linear.""",
+    "exponential": """\
+exponential : bool
+    The data are the exponential Radon transform already, and `attenuation` is its
+    coefficient: one number, or one per slice.""",
+    "support": """\
+support : array_like of bool, optional
+    A convex region on the image's grid that holds all the activity. By default it is the
+    body's outline in the map, or without one the detector's field of view.""",
+    "measured": """\
+measured : array_like of bool, optional
+    Which bins exist, shaped like `projections` or ``(views, bins)``. The others may hold
+    anything, NaN included.""",
+    "image": """\
+ndarray, shape (rows, columns) or (slices, rows, columns)
+    The activity.""",
+}
+_ENTRIES["data"] = "\n".join(_ENTRIES[name] for name in ("projections", "angles"))
+_ENTRIES["grid"] = "\n".join(
+    _ENTRIES[name] for name in ("pixel_size", "center", "output_size", "image_center", "workers")
+)
+
+
+def documented(target: Documented) -> Documented:
+    if target.__doc__:  # python -OO strips it
+        target.__doc__ = string.Template(inspect.cleandoc(target.__doc__)).substitute(_ENTRIES)
+    return target

@@ -1,0 +1,10 @@
+"""Every kernel, as one module. setup.py builds it per instruction set and precision."""
+
+include "vectors.pyx"
+include "planes.pyx"
+include "rays.pyx"
+include "projection.pyx"
+include "depth.pyx"
+include "inversion.pyx"
+include "resampling.pyx"
+include "em.pyx"

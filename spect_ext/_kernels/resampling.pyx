@@ -1,0 +1,140 @@
+# Interpolation and blurring: between views, across slices, along bins, between grids.
+
+
+def mix_rows(
+    const real[:, ::1] source, const Py_ssize_t[:, ::1] rows, const real[:, ::1] weights,
+    real[:, ::1] out,
+):
+    """Add the sum over k of weights[i, k] * source[rows[i, k]] to out[i]."""
+    cdef Py_ssize_t width = out.shape[1], taps = rows.shape[1], start, i, k, c, j
+    cdef vec[4] totals
+    cdef vec weight
+    cdef const real* line
+    cdef real total
+    with nogil:
+        for start in range(0, width, 256):  # a strip of every source row stays in the cache
+            for i in range(out.shape[0]):
+                c = start
+                while c + 4 * LANES <= min(start + 256, width):
+                    for j in range(4):
+                        totals[j] = load(&out[i, c] + j * LANES)
+                    for k in range(taps):
+                        weight, line = splat(weights[i, k]), &source[rows[i, k], c]
+                        for j in range(4):
+                            totals[j] = totals[j] + weight * load(line + j * LANES)
+                    for j in range(4):
+                        store(&out[i, c] + j * LANES, totals[j])
+                    c += 4 * LANES
+                for j in range(c, min(start + 256, width)):
+                    total = out[i, j]
+                    for k in range(taps):
+                        total = total + weights[i, k] * source[rows[i, k], j]
+                    out[i, j] = total
+
+
+cdef inline void convolve(
+    const real* middle, Py_ssize_t stride, const double* taps, Py_ssize_t reach,
+    Py_ssize_t count, real* out,
+) noexcept nogil:
+    """A symmetric filter over values `stride` apart, for `count` neighbouring outputs."""
+    cdef Py_ssize_t c = 0, k, j
+    cdef vec[2] totals
+    while c < count:
+        for j in range(2):
+            totals[j] = splat(taps[0]) * load(middle + c + j * LANES)
+        for k in range(1, reach + 1):
+            for j in range(2):
+                totals[j] = totals[j] + splat(taps[k]) * (
+                    load(middle + c + j * LANES - k * stride)
+                    + load(middle + c + j * LANES + k * stride)
+                )
+        for j in range(2):
+            store(out + c + j * LANES, totals[j])
+        c += 2 * LANES
+
+
+def blur(
+    const real[:, ::1] image, const double[::1] row_taps, const double[::1] column_taps,
+    real[:, ::1] out,
+):
+    """Add `image`, filtered across its rows and its columns, to `out`.
+
+    The taps run from the middle outward. Beyond its edges the image is zero.
+    """
+    cdef Scratch scratch = Scratch()
+    cdef Py_ssize_t rows = out.shape[0], columns = out.shape[1], row, c
+    cdef Py_ssize_t down = min(row_taps.shape[0], rows) - 1
+    cdef Py_ssize_t along = min(column_taps.shape[0], columns) - 1
+    cdef Plane padded = new_plane(scratch, rows + 2 * down, columns)
+    cdef real* line = scratch.reals(padded.stride + 2 * along) + along
+    cdef real* result = scratch.reals(padded.stride)
+    with nogil:
+        for row in range(rows):
+            memcpy(row_of(&padded, row + down), &image[row, 0], columns * sizeof(real))
+        for row in range(rows):
+            convolve(row_of(&padded, row + down), padded.stride, &row_taps[0], down, columns, line)
+            convolve(line, 1, &column_taps[0], along, columns, result)
+            for c in range(columns):
+                out[row, c] += result[c]
+
+
+cdef inline void keys_weights(real t, real* weights) noexcept nogil:
+    weights[0] = <real>0.5 * t * (t * (2 - t) - 1)
+    weights[1] = 1 + <real>0.5 * t * t * (3 * t - 5)
+    weights[2] = <real>0.5 * t * (1 + t * (4 - 3 * t))
+    weights[3] = <real>0.5 * t * t * (t - 1)
+
+
+def sample(
+    const real[:, :, ::1] images, const double[:, ::1] rows, const double[:, ::1] columns,
+    real[:, :, ::1] out,
+):
+    """Write each image's Keys cubic at (rows, columns) to `out`, where it has all 16 pixels."""
+    cdef Py_ssize_t i, j, index, row, column, a, b
+    cdef real[4] down, along, sums
+    with nogil:
+        for i in range(out.shape[1]):
+            for j in range(out.shape[2]):
+                row, column = round_down(rows[i, j]), round_down(columns[i, j])
+                if not (0 < row < images.shape[1] - 2 and 0 < column < images.shape[2] - 2):
+                    continue
+                keys_weights(<real>(rows[i, j] - row), down)
+                keys_weights(<real>(columns[i, j] - column), along)
+                for index in range(out.shape[0]):
+                    for b in range(4):
+                        sums[b] = 0
+                    for a in range(4):
+                        for b in range(4):
+                            sums[b] += down[a] * images[index, row - 1 + a, column - 1 + b]
+                    out[index, i, j] = (
+                        sums[0] * along[0] + sums[1] * along[1]
+                        + sums[2] * along[2] + sums[3] * along[3]
+                    )
+
+
+def piecewise_backprojection(
+    const double[:, :, ::1] pieces, Py_ssize_t first, const double[:, :] by_row,
+    const double[:, ::1] by_column, double[:, ::1] out,
+):
+    """Add each view's piecewise polynomial at s = by_row + by_column to `out`.
+
+    pieces[view, i] holds the coefficients from s = first + i on, highest power first;
+    a single coefficient means the nearest value. Beyond the first and last knot it is 0.
+    """
+    cdef Py_ssize_t terms = pieces.shape[2], last = first + pieces.shape[1] - 1
+    cdef Py_ssize_t view, row, column, knot, k
+    cdef double s, value
+    with nogil:
+        for row in range(out.shape[0]):
+            for view in range(pieces.shape[0]):
+                for column in range(out.shape[1]):
+                    s = by_column[view, column] + by_row[view, row]
+                    if s < first or s > last:
+                        continue
+                    knot = round_down(s)
+                    if terms == 1:
+                        knot += s > knot + 0.5
+                    value = pieces[view, knot - first, 0]
+                    for k in range(1, terms):
+                        value = value * (s - knot) + pieces[view, knot - first, k]
+                    out[row, column] += value

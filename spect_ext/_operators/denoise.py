@@ -1,0 +1,1 @@
+def denoised(scan,d): return scan

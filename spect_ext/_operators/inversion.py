@@ -1,0 +1,150 @@
+"""The backprojections of the analytic methods, with their interpolation between views."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._geometry import Geometry
+from .._kernels import kernels
+from .._orbit import Resampling
+from .._parallel import cut, for_each
+from .._scan import Scan
+from .._validation import Array, warn
+from .filters import Window, filtered, padded_size, ramp_spectrum, spectrum_of
+from .sweeps import Sweep, add_sweeps, sweeps_of
+
+_LIT_EDGE = 0.25
+_ROWS_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class Detector:
+    """Filtered data go on past the detector's edges, so that an off-centre axis loses no rim."""
+
+    geometry: Geometry
+
+    @property
+    def margin(self) -> int:
+        return max(self.geometry.bins // 16, 3)
+
+    @property
+    def width(self) -> int:
+        return self.geometry.bins + 2 * self.margin
+
+    @property
+    def fft_size(self) -> int:
+        return padded_size(self.geometry.bins + self.width)
+
+    @property
+    def reaches(self) -> Array:
+        """For each slice, the radius of the field of view; beyond it the image is 0."""
+        centers, bins = self.geometry.centers, self.geometry.bins
+        return np.minimum(np.minimum(centers, bins - centers) + self.margin - 2, bins / 2)
+
+    def spectrum(self, data: Array) -> Array:
+        return spectrum_of(data, self.fft_size, self.margin)
+
+    def filtered(self, spectrum: Array, response: Array) -> Array:
+        return filtered(spectrum, response, self.fft_size)[..., : self.width]
+
+
+def warn_if_truncated(scan: Scan, method: str) -> None:
+    edges = np.abs(scan.projections[..., [0, -1]].mean(axis=0)).sum(axis=0).max()
+    middle = np.abs(scan.projections[..., :: max(scan.geometry.bins // 16, 1)].mean(axis=0))
+    if scan.geometry.bins > 8 and edges > _LIT_EDGE * middle.sum(axis=0).max():
+        warn(
+            f"projections do not fall to zero at the detector's edge, so they look truncated, "
+            f"which biases {method}; check center, or use noo or osem with a larger output_size."
+        )
+
+
+def resampled(data: Array, resampling: Resampling) -> Array:
+    """The (views, slices, bins) `data` at the new angles."""
+    out = np.zeros((len(resampling.angles), *data.shape[1:]), data.dtype)
+    kernels(data.dtype).mix_rows(
+        np.ascontiguousarray(data).reshape(len(data), -1),
+        resampling.views,
+        resampling.weights.astype(data.dtype),
+        out.reshape(len(out), -1),
+    )
+    return out
+
+
+def exponential_backprojection(
+    data: Array, geometry: Geometry, rates: Array, reaches: Array, workers: int, *, paired: bool
+) -> Array:
+    """The sum over views of exp(rate t) data(s), where t runs toward the camera.
+
+    If `paired`, the second half of the views is opposite the first.
+    """
+    opposite = geometry.views // 2 if paired and not rates.any() else 0
+    swept = geometry.at(geometry.angles[: opposite or None])
+    kernel, centers = kernels(data.dtype).exponential_backprojection, geometry.centers
+
+    def add(sweep: Sweep, images: Array) -> None:
+        kernel(data, rates, sweep.table, sweep.views, opposite, centers, reaches, images)
+
+    out = np.zeros(geometry.volume_shape, data.dtype)
+    return add_sweeps(add, sweeps_of(swept, cheap=True), out, workers)
+
+
+def filtered_backprojection(
+    scan: Scan, views: Resampling, window: Window, rates: Array | None = None
+) -> Array:
+    """Radon's inversion or, given each slice's attenuation per pixel, Tretiak and Metz's."""
+    detector = Detector(scan.geometry)
+    rates = np.zeros(scan.geometry.slices) if rates is None else rates
+    ramps = np.stack([ramp_spectrum(detector.fft_size, float(rate)) for rate in rates])
+    response = ramps * window.sampled(detector.fft_size) / 2
+    data = resampled(detector.filtered(detector.spectrum(scan.projections), response), views)
+    geometry = scan.geometry.widened(detector.margin).at(views.angles)
+    return exponential_backprojection(
+        data, geometry, -rates, detector.reaches, scan.workers, paired=True
+    )
+
+
+def differentiated_backprojection(
+    data: Array, slopes: Array, attenuation: Array, scan: Scan, views: Resampling
+) -> Array:
+    """The sum over `views` of d/ds (exp(D - A) data(s)), given the data's own `slopes`.
+
+    D is the depth to the camera and A half the line's. The data span `Detector.width`.
+    """
+    detector, opposite = Detector(scan.geometry), len(views.angles) // 2
+    geometry = scan.geometry.widened(detector.margin).at(views.angles[:opposite])
+    data, slopes = resampled(data, views), resampled(slopes, views)
+
+    def add(sweep: Sweep, images: Array) -> None:
+        kernels(scan.dtype).differentiated_backprojection(
+            data,
+            slopes,
+            sweep.oriented(attenuation),
+            geometry.pixel_size,
+            sweep.table,
+            sweep.views,
+            opposite,
+            geometry.centers,
+            detector.reaches,
+            images,
+        )
+
+    out = np.zeros(geometry.volume_shape, scan.dtype)
+    return add_sweeps(add, sweeps_of(geometry), out, scan.workers)
+
+
+def piecewise_backprojection(
+    pieces: Array, first: int, by_row: Array, by_column: Array, workers: int
+) -> Array:
+    """The sum over views of a piecewise polynomial at s = by_row[view] + by_column[view].
+
+    Slower than the rest, but exact: `pieces` is (views, knots, coefficients), the knots
+    being the integers from `first` on. One coefficient means the nearest knot's value.
+    """
+    out = np.zeros((by_row.shape[1], by_column.shape[1]))
+    pieces, by_column = (np.ascontiguousarray(a, float) for a in (pieces, by_column))
+
+    def fill(rows: slice) -> None:
+        kernels(float).piecewise_backprojection(pieces, first, by_row[:, rows], by_column, out[rows])
+
+    for_each(fill, cut(len(out), _ROWS_AT_ONCE), workers)
+    return out
