@@ -65,6 +65,21 @@ support : array_like of bool, optional
 measured : array_like of bool, optional
     Which bins exist, shaped like `projections` or ``(views, bins)``. The others may hold
     anything, NaN included.""",
+    "em": """\
+initial : array_like or str, optional
+    The first image, or the name of the analytic method that makes it (with ``denoise="wiener"``).
+    Zeros stay zero, so an image with negative values is first raised to a small positive floor.
+    The default is uniform.
+scatter : array_like, optional
+    Expected counts to add to the model, shaped like `projections`; see `triple_window`.
+prior : QuadraticPrior or RelativeDifferencePrior, optional
+    A penalty on roughness.
+post_filter : float, optional
+    The FWHM of a Gaussian applied to the result, across slices too, in the unit of `pixel_size`.
+callback : callable, optional
+    Called as ``callback(image, log_likelihood)`` after each iteration, before any
+    `post_filter`. A true result stops the run. The Poisson log-likelihood is
+    ``sum(counts * log(model) - model)`` over the measured bins that the model reaches.""",
     "image": """\
 ndarray, shape (rows, columns) or (slices, rows, columns)
     The activity.""",

@@ -76,10 +76,11 @@ class Orbit:
             )
 
     def quadrature(self) -> Array:
-        """Each view's share of the angles covered."""
+        """Each view's weight in a mean over lines; those seen from one side only count double."""
         gaps = self.gaps.copy()
         gaps[self.arc_ends] = self.step
-        widths = (gaps + np.roll(gaps, 1))[:, None] * self.shares
+        sides = 1 + (self._interpolated(self.angles + np.pi)[1] < self.step / 2)
+        widths = ((gaps + np.roll(gaps, 1)) / sides)[:, None] * self.shares
         return np.bincount(self.members.ravel(), widths.ravel()) / widths.sum()
 
     def _views_per_turn(self, radius: float) -> tuple[int, bool]:
@@ -89,6 +90,12 @@ class Orbit:
             # Views bunched in a narrow arc must not ask for millions round the circle.
             return 2 * math.ceil(min(own, 4 * max(len(self.angles), wanted)) / 2 - 0.01), True
         return 8 * math.ceil(wanted / 8), False
+
+    def covers(self, angle: float) -> bool:
+        return bool(self._interpolated(np.array([angle]))[1][0] <= SAME_ANGLE)
+
+    def at(self, angles: Array) -> Resampling:
+        return self._interpolated(angles)[0]
 
     def circle(self, radius: float) -> Resampling:
         """Even views round the circle, weighted to average over the directions of lines.
@@ -123,7 +130,7 @@ class Orbit:
             steps = np.concatenate([np.arange(half + 1), half + np.arange(half + 1)])
         else:
             start, steps = self._half_scan_start(method), np.arange(half + 1)
-        return self._interpolated(start + np.pi * steps / half)[0].scaled(weights)
+        return self.at(start + np.pi * steps / half).scaled(weights)
 
     def _half_scan_start(self, method: str) -> float:
         spans = self.angles[self.arc_ends] - self.angles[self.arc_starts]

@@ -102,8 +102,8 @@ class Scan:
             workers=workers,
         )
 
-    def by_blocks(self, solve: Callable[["Scan", slice], Array]) -> Array:
-        """The volume from ``solve(block, slices)``, called on threads for blocks of slices."""
+    def by_blocks(self, solve: Callable[["Scan", slice], Array], *, whole: bool = False) -> Array:
+        """The volume from ``solve(block, slices)``, on threads for blocks, or once if `whole`."""
         geometry = self.geometry
         volume = np.empty(geometry.volume_shape, self.dtype)
 
@@ -112,7 +112,10 @@ class Scan:
             volume[slices] = without_overflow(solve(block, slices))
             advance(block.geometry.slices / geometry.slices)
 
-        over_slices(fill, geometry.slices, geometry.pixels, self.workers)
+        if whole:
+            fill(slice(0, geometry.slices), self.workers)
+        else:
+            over_slices(fill, geometry.slices, geometry.pixels, self.workers)
         return volume
 
     def delivered(self, volume: Array) -> Array:

@@ -1,0 +1,232 @@
+"""Noo, Defrise, Pack and Clackdoyle's inversion of truncated half scans, with their numbers."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from .._docstrings import documented
+from .._geometry import Size
+from .._operators.chords import Chords, half_scan_data, is_truncated, outlines_of, warn_if_noisy
+from .._operators.denoise import denoised
+from .._operators.exponential import UniformScan
+from .._operators.filters import (
+    FilterLike,
+    Window,
+    filtered,
+    padded_size,
+    signed_offsets,
+    spectrum_of,
+)
+from .._operators.inversion import resampled, warn_if_truncated
+from .._orbit import Resampling, orbit_of
+from .._scan import Scan
+from .._validation import Array
+from ._noo_kernel import chord_solver, discrete_root
+
+
+@documented
+def noo(
+    projections: ArrayLike,
+    angles: ArrayLike,
+    attenuation: ArrayLike,
+    *,
+    pixel_size: float = 1.0,
+    center: ArrayLike | None = None,
+    output_size: Size = None,
+    image_center: ArrayLike | None = None,
+    workers: int | None = None,
+    filter_name: FilterLike = "ramp",
+    cutoff: float = 1.0,
+    denoise: str | None = None,
+    exponential: bool = False,
+    support: ArrayLike | None = None,
+    measured: ArrayLike | None = None,
+) -> Array:
+    """The exact inversion of half a turn, truncated or not, for uniform attenuation.
+
+    It works on chords across `support`, parallel to the lines of the scan's first view.
+    A chord is recovered if every line through it was measured; elsewhere the image is 0
+    (see `noo_region`). A detector narrower than `output_size` counts as truncation.
+
+    The scan may stop one step short of 180°. Both halves of a full circle are averaged; of
+    anything between, a warning says which half turn was used.
+
+    Parameters
+    ----------
+    $data
+    $attenuation
+    $grid
+    $filter
+    $exponential
+    $support
+    $measured
+
+    Returns
+    -------
+    $image
+
+    References
+    ----------
+    F. Noo, M. Defrise, J. D. Pack and R. Clackdoyle, Image reconstruction from truncated data
+    in single-photon emission computed tomography with uniform attenuation,
+    Inverse Problems 23 (2007).
+    """
+    window = Window.checked(filter_name, cutoff)
+    uniform = UniformScan.checked(
+        projections,
+        angles,
+        attenuation,
+        exponential=exponential,
+        support=support,
+        measured=measured,
+        pixel_size=pixel_size,
+        center=center,
+        output_size=output_size,
+        image_center=image_center,
+        workers=workers,
+    )
+    scan, views = uniform.scan, _views(uniform.scan)
+    if scan.measured is None and not is_truncated(scan):
+        warn_if_truncated(scan, "noo")
+    longest = np.zeros(scan.geometry.slices)
+
+    def solve(block: Scan, slices: slice) -> Array:
+        part = uniform.part(block, slices)
+        chords, seen, region = _determined(part, views)
+        longest[slices] = (chords.lengths * seen).max(axis=1)
+        return chords.to_image(_invert(part, chords, views, window), block.geometry) * region
+
+    volume = denoised(scan, denoise).by_blocks(solve)
+    _require_some(longest)
+    warn_if_noisy(uniform, longest, "noo")
+    return scan.delivered(volume)
+
+
+@documented
+def noo_region(
+    projections: ArrayLike,
+    angles: ArrayLike,
+    attenuation: ArrayLike,
+    *,
+    pixel_size: float = 1.0,
+    center: ArrayLike | None = None,
+    output_size: Size = None,
+    image_center: ArrayLike | None = None,
+    workers: int | None = None,
+    exponential: bool = False,
+    support: ArrayLike | None = None,
+    measured: ArrayLike | None = None,
+) -> Array:
+    """The pixels that `noo` determines from the same arguments.
+
+    Parameters
+    ----------
+    $data
+    $attenuation
+    $grid
+    $exponential
+    $support
+    $measured
+
+    Returns
+    -------
+    ndarray of bool, shape (rows, columns) or (slices, rows, columns)
+    """
+    uniform = UniformScan.checked(
+        projections,
+        angles,
+        attenuation,
+        exponential=exponential,
+        support=support,
+        measured=measured,
+        pixel_size=pixel_size,
+        center=center,
+        output_size=output_size,
+        image_center=image_center,
+        workers=workers,
+    )
+    scan, views = uniform.scan, _views(uniform.scan)
+    region = scan.by_blocks(lambda block, part: _determined(uniform.part(block, part), views)[2])
+    _require_some(region)
+    return scan.delivered(region > 0)
+
+
+def _views(scan: Scan) -> Resampling:
+    return orbit_of(scan.geometry.angles).half_circle(scan.geometry.field_radius, "noo")
+
+
+def _determined(uniform: UniformScan, views: Resampling) -> tuple[Chords, Array, Array]:
+    """The chords, which of them the data determine, and the pixels on those."""
+    geometry, outlines = uniform.scan.geometry, outlines_of(uniform)
+    chords = Chords.through(outlines, geometry, views.angles[0])
+    seen = chords.fully_seen(uniform.scan, views)
+    return chords, seen, chords.rows_to_image(seen, geometry) & uniform.allowed(outlines)
+
+
+def _require_some(region: Array) -> None:
+    if not region.any():
+        raise ValueError(
+            "the data determine no region: noo needs a chord right across the support, parallel to "
+            "the first view's lines, with every line through it measured. Check measured and "
+            "output_size, give a tighter support, start the scan along the body's short axis, "
+            "or use osem."
+        )
+
+
+def _invert(uniform: UniformScan, chords: Chords, views: Resampling, window: Window) -> Array:
+    data = half_scan_data(uniform, window)
+    g = chords.differentiated_backprojection(uniform, data, views)  # eq. 4
+    g *= -1 / (2 * np.pi)  # eq. 19, in which the paper has a stray chord length
+    moments, one_sided = _moments(uniform, chords, data, views)
+    activity = _unattenuated_inverse(chords, g, moments)
+
+    # Eq. 56. Chords of one length and attenuation share their solver.
+    rates, lengths = uniform.rates, chords.lengths
+    for rate in np.unique(rates[rates > 0]):
+        alike = lengths * (rates == rate)[:, None]
+        for length in np.unique(alike[alike > 0]):
+            slices, rows = np.nonzero(alike == length)
+            columns = chords.first[slices, rows, None] + np.arange(length)
+            to_beta, from_beta = chord_solver(int(length), float(rate), one_sided)
+            index = slices[:, None], rows[:, None], columns
+            forcing = activity[index]
+            activity[index] = forcing + forcing @ to_beta @ from_beta
+    return activity
+
+
+def _moments(
+    uniform: UniformScan, chords: Chords, data: Array, views: Resampling
+) -> tuple[Array, bool]:
+    """Eq. 20 in pixel lengths, and whether it rests on the first view alone.
+
+    A camera's half scan lacks the view at 180°. The first view fixes the one free constant just
+    as well, with exp in place of cosh, so no view need be invented.
+    """
+    geometry = uniform.scan.geometry
+    orbit = orbit_of(geometry.angles)
+    one_sided = not orbit.covers(chords.angle + np.pi)
+    ends = resampled(data, orbit.at(chords.angle + np.array([0, np.pi])))
+    middles = chords.t[0] + (chords.first + chords.stop - 1) / 2
+    growth = np.exp(uniform.rates[:, None] * middles * (chords.lengths > 0))
+    near = chords.along(ends[0], geometry.centers, 1) / growth
+    if one_sided:
+        return near, True
+    return (near + chords.along(ends[1], geometry.centers, -1) * growth) / 2, False
+
+
+def _unattenuated_inverse(chords: Chords, g: Array, moments: Array) -> Array:
+    """(h_d + m / pi) / sqrt(1 - t**2), from eqs. 28 and 30.
+
+    `g` is sampled half a pixel from the result, so the Hilbert kernel needs no band limit.
+    """
+    count = len(chords.t)
+    roots = discrete_root(np.arange(-2 * count, 2 * count + 1) / 2).astype(g.dtype)
+    windows = np.lib.stride_tricks.sliding_window_view(roots, 2 * count + 1)
+    # At every edge and centre in turn.
+    semicircle = windows[2 * (count - chords.first)] * windows[2 * chords.stop, ::-1]
+    size = padded_size(2 * count + 2)
+    kernel = fft.rfft(-1 / (np.pi * (signed_offsets(size) + 0.5)))
+    h = filtered(spectrum_of(g * semicircle[..., ::2], size), kernel, size)[..., :count]
+    h += (moments[..., None] / np.pi).astype(g.dtype)
+    root = semicircle[..., 1::2]
+    return np.divide(h, root, out=np.zeros_like(root), where=root > 0)
