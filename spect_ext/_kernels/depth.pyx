@@ -1,6 +1,32 @@
 # The attenuation between each pixel and the camera: view by view, or summed over the views.
 
 
+cdef inline void deepen(
+    const View* view, const Plane* attenuation, double scale, Py_ssize_t row, Crossing at,
+    Span rays, real* depths, real* middles,
+) noexcept nogil:
+    """Add one row to each ray's optical depth; middles[c] is the depth half-way through it."""
+    cdef const real* mu = row_of(attenuation, row) - 1
+    cdef real* passing = depths + at.ray
+    cdef real length = <real>(0.5 * view.step * scale)
+    cdef vec before = splat(length * at.share), after = splat(length) - before, half, middle
+    cdef Py_ssize_t c = rays.first
+    while c < rays.stop:
+        half = blend(mu + c, before, after)
+        middle = load(passing + c) + half
+        store(middles + c, middle)
+        store(passing + c, middle + half)
+        c += LANES
+
+
+cdef inline void rays_to_pixels(
+    const real* rays, Crossing at, Py_ssize_t columns, real* pixels
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(vectors_in(columns)):
+        store(pixels + i * LANES, between(rays + i * LANES, splat(at.share)))
+
+
 def divergent_beam(
     const real[:, :, :] attenuation, double scale, const double[:, ::1] table,
     const Py_ssize_t[:] views, real[:, :, :, :] out,
@@ -9,11 +35,9 @@ def divergent_beam(
     cdef Scratch scratch = Scratch()
     cdef Plane mu = new_plane(scratch, out.shape[2], out.shape[3])
     cdef Plane result = new_plane(scratch, mu.rows, mu.columns)
-    cdef Py_ssize_t capacity = ray_capacity(table, &mu), index, i, step, row, c
+    cdef Py_ssize_t capacity = ray_capacity(table, &mu), index, i, step, row
     cdef real* depths = scratch.reals(capacity)
     cdef real* middles = scratch.reals(mu.stride)
-    cdef real* pixels
-    cdef Span rays = touched_rays(whole_vectors(0, mu.columns))
     cdef View view
     cdef Crossing at
     with nogil:
@@ -25,82 +49,68 @@ def divergent_beam(
                 for step in range(mu.rows):
                     row = row_from_camera(&view, step, &mu)
                     at = crossing(&view, row)
-                    deepen(&view, &mu, scale, row, at, rays, depths, middles)
-                    pixels = row_of(&result, row)
-                    for c in range(mu.columns):
-                        pixels[c] = (1 - at.share) * middles[c] + at.share * middles[c + 1]
+                    deepen(&view, &mu, scale, row, at, Span(0, mu.columns + 1), depths, middles)
+                    rays_to_pixels(middles, at, mu.columns, row_of(&result, row))
                 drain(&result, out[views[i]], index)
 
 
-cdef inline void add_weighted_row(
-    const real* weights, const real* factors, Plane* total, Py_ssize_t row
+cdef inline void add_moments(
+    Walk* walk, int count, const real* factors, Plane* totals, Py_ssize_t moments
 ) noexcept nogil:
-    """Add the batch's rows of weights, each times its view's factor."""
-    cdef real* pixels = row_of(total, row)
-    cdef vec[BATCH] factor
+    """Add the batch's weights, each times factors[k][view], to totals[k]."""
+    cdef Py_ssize_t step, row, c, k, columns = totals.columns
+    cdef vec[BATCH] shares, weights
     cdef vec value
-    cdef Py_ssize_t slot, c = 0, stride = total.stride, columns = total.columns
-    for slot in range(BATCH):
-        factor[slot] = splat(factors[slot])
-    while c < columns:
-        value = load(pixels + c)
-        for slot in range(BATCH):
-            value = value + factor[slot] * load(weights + slot * stride + c)
-        store(pixels + c, value)
-        c += LANES
+    cdef real* pixels
+    cdef int slot
+    for step in range(totals.rows):
+        row = row_from_camera(&walk.views[0], step, totals)
+        cross_row(walk, count, row)
+        transmit(walk, count, row, Span(0, columns))
+        for slot in range(count):
+            shares[slot] = splat(walk.crossings[slot].share)
+        c = 0
+        while c < columns:
+            for slot in range(count):
+                weights[slot] = between(walk.weights + slot * walk.capacity + c, shares[slot])
+            for k in range(moments):
+                pixels = row_of(&totals[k], row) + c
+                value = load(pixels)
+                for slot in range(count):
+                    value = value + splat(factors[k * BATCH + slot]) * weights[slot]
+                store(pixels, value)
+            c += LANES
 
 
 def weight_moments(
     const real[:, :, :] attenuation, double scale, const double[:, ::1] table,
     const real[:, :] factors, real[:, :, :, :] out,
 ):
-    """Add the sum over views of factors[k, view] times the projector's weight to out[k].
-
-    The camera must be on the same side of the rows in all views.
-    """
+    """Add the sum over views of factors[k, view] times the projector's weight to out[k]."""
     cdef Scratch scratch = Scratch()
-    cdef Plane mu = new_plane(scratch, out.shape[2], out.shape[3])
-    cdef Py_ssize_t moments = out.shape[0], capacity = ray_capacity(table, &mu)
-    cdef Py_ssize_t index, turn, first, count, slot, step, row, k, c
+    cdef Py_ssize_t moments = out.shape[0], index, first, count, slot, k
     cdef Plane* totals = <Plane*>scratch.raw(moments * sizeof(Plane))
-    cdef real* transmission = scratch.reals(BATCH * capacity)
-    cdef real* on_rays = scratch.reals(mu.stride)
-    cdef real* on_pixels = scratch.reals(BATCH * mu.stride)
-    cdef real* batch_factors = scratch.reals(moments * BATCH)
-    cdef Span columns = whole_vectors(0, mu.columns)
-    cdef View[BATCH] views
-    cdef Crossing at
     for k in range(moments):
-        totals[k] = new_plane(scratch, mu.rows, mu.columns)
+        totals[k] = new_plane(scratch, out.shape[2], out.shape[3])
+    cdef Walk walk = new_walk(scratch, totals, table, True)
+    cdef real* batch_factors = scratch.reals(moments * BATCH)
+    walk.scale = scale
     with nogil:
         for index in range(out.shape[1]):
-            pack(attenuation, index, &mu)
-            find_peak(&mu)
-            for turn in range(parts_in(table.shape[0], BATCH)):
-                first = turn * BATCH
-                count = min(<Py_ssize_t>BATCH, table.shape[0] - first)
-                fill(transmission, BATCH * capacity, 1)
-                clear(batch_factors, moments * BATCH)
-                for slot in range(count):
-                    views[slot] = view_from(table, first + slot, &mu)
-                    for k in range(moments):
-                        batch_factors[k * BATCH + slot] = factors[k, first + slot]
-                for step in range(mu.rows):
-                    row = row_from_camera(&views[0], step, &mu)
+            pack(attenuation, index, &walk.attenuation)
+            find_peak(&walk.attenuation)
+            first = 0
+            while first < table.shape[0]:
+                count = batch_from(table, first)
+                count = count if count == BATCH else 1
+                start_walk(&walk, table, first, count, totals)
+                for k in range(moments):
                     for slot in range(count):
-                        at = crossing(&views[slot], row)
-                        transmit(
-                            &views[slot], &mu, scale, row, at, columns,
-                            transmission + slot * capacity, on_rays,
-                        )
-                        c = 0
-                        while c < columns.stop:
-                            store(
-                                on_pixels + slot * mu.stride + c,
-                                blend(on_rays + c, splat(1 - at.share), splat(at.share)),
-                            )
-                            c += LANES
-                    for k in range(moments):
-                        add_weighted_row(on_pixels, batch_factors + k * BATCH, &totals[k], row)
+                        batch_factors[k * BATCH + slot] = factors[k, first + slot]
+                if count == BATCH:
+                    add_moments(&walk, BATCH, batch_factors, totals, moments)
+                else:
+                    add_moments(&walk, 1, batch_factors, totals, moments)
+                first += count
             for k in range(moments):
                 drain(&totals[k], out[k], index)

@@ -1,44 +1,10 @@
 # The weighted backprojections of the analytic methods, within `reach` of the axis.
 #
-# Filtered data are interpolated onto the rays by Keys' cubic, then linearly onto the pixels.
-# With a second view's data, that view is opposite and shares the rays.
+# Filtered data are interpolated onto the rays, then linearly onto the pixels. Opposite views
+# share their rays.
 
 cdef enum:
     WIDE_BATCH = 16
-
-
-cdef struct Detector:
-    real* values  # one filtered view, between zeros
-    Py_ssize_t bins
-
-
-cdef void add_to_rays(
-    Detector detector, const real[:, :, ::1] data, Py_ssize_t i, Py_ssize_t index,
-    double center, double side, const View* view, real* rays,
-) noexcept nogil:
-    """Add data[i, index] to the rays; `side` is -1 for the opposite view."""
-    memcpy(detector.values, &data[i, index, 0], detector.bins * sizeof(real))
-    cdef double pitch = side * view.s_column, lowest
-    cdef double start = center - 0.5 + side * ray_position(view, 0) + min(pitch, 0.0) * (LANES - 1)
-    cdef vec spread = lane_numbers() * splat(pitch) - splat(min(pitch, 0.0) * (LANES - 1))
-    cdef vec position, rounded, t, left, low, high, right, cubic
-    cdef const real* window
-    cdef Py_ssize_t ray = view.rays.first, base
-    while ray < view.rays.stop:
-        lowest = start + ray * pitch
-        if -LANES - 2 < lowest < detector.bins + 1:
-            base = round_down(lowest)
-            window = detector.values + base
-            position = spread + splat(lowest - base)
-            rounded = smaller(position - splat(0.49999), splat(LANES - 1)) + splat(ROUNDER)
-            t = position - (rounded - splat(ROUNDER))
-            left, low = look_up(window - 1, rounded), look_up(window, rounded)
-            high, right = look_up(window + 1, rounded), look_up(window + 2, rounded)
-            cubic = splat(3) * (low - high) + right - left
-            cubic = cubic * t + (left + high - splat(2) * low - cubic)
-            cubic = cubic * t + (high - left)
-            store(rays + ray, load(rays + ray) + low + splat(0.5) * t * cubic)
-        ray += LANES
 
 
 cdef void mark_disc(Plane* plane, const double[:, ::1] table, double reach) noexcept nogil:
@@ -71,7 +37,7 @@ cdef inline void smear_row(
     double* gains, const double* gain_steps,
 ) noexcept nogil:
     """Add BATCH views to a row, each times its gain, and move the gains on to the next row."""
-    cdef Span columns = whole_vectors(image.occupied[row].first, image.occupied[row].stop)
+    cdef Span columns = image.occupied[row]
     cdef real* pixels = row_of(image, row)
     cdef const real* source[BATCH]
     cdef vec[BATCH] before, after
@@ -106,7 +72,7 @@ def exponential_backprojection(
     cdef Plane image = new_plane(scratch, out.shape[1], out.shape[2])
     cdef Py_ssize_t capacity = ray_capacity(table, &image)
     cdef Py_ssize_t index, turn, first, count, slot, i, row
-    cdef Detector detector = Detector(scratch.reals(data.shape[2]), data.shape[2])
+    cdef Detector detector = new_detector(scratch, data.shape[2], 1)
     cdef real* all_rays = scratch.reals(WIDE_BATCH * capacity)
     cdef real* rays
     cdef View* view
@@ -126,10 +92,11 @@ def exponential_backprojection(
                     if slot >= count:
                         continue
                     i = views[first + slot]
-                    add_to_rays(detector, data, i, index, centers[index], 1, view, rays)
+                    read_view(&detector, 0, &data[i, index, 0], sizeof(real))
+                    interpolate_to_rays(&detector, view, centers[index], 1, rays, capacity)
                     if opposite:
-                        i += opposite
-                        add_to_rays(detector, data, i, index, centers[index], -1, view, rays)
+                        read_view(&detector, 0, &data[i + opposite, index, 0], sizeof(real))
+                        interpolate_to_rays(&detector, view, centers[index], -1, rays, capacity)
                     if rates[index] != 0:
                         grow_along_row(view, rates[index], rays)
                         gains[slot] = exp(-view.axis_row * rate_per_row(view, rates[index]))
@@ -140,128 +107,5 @@ def exponential_backprojection(
                         smear_row(
                             &image, row, &batch[slot], all_rays + slot * capacity, capacity,
                             &gains[slot], &gain_steps[slot],
-                        )
-            drain_disc(&image, out, index)
-
-
-cdef struct Pair:
-    # Two opposite views. The exponent E is the depth to the first's camera less half the ray's.
-    View view
-    real* exponent
-    real* near
-    real* near_slope
-    real* far
-    real* far_slope
-
-
-cdef inline void lower_exponent(
-    const Pair* pair, const Plane* mu, double scale, Py_ssize_t row
-) noexcept nogil:
-    """Take half of one row's depth off each ray's exponent."""
-    cdef Crossing at = crossing(&pair.view, row)
-    cdef Span rays = touched_rays(mu.occupied[row])
-    cdef const real* source = row_of(mu, row) - 1
-    cdef real* exponent = pair.exponent + at.ray
-    cdef vec before = splat(0.5 * at.share * pair.view.step * scale)
-    cdef vec after = splat(0.5 * pair.view.step * scale) - before
-    cdef Py_ssize_t c = rays.first
-    while c < rays.stop:
-        store(exponent + c, load(exponent + c) - blend(source + c, before, after))
-        c += LANES
-
-
-cdef inline void differentiate_row(
-    const Pair* pair, const Plane* mu, double scale, Plane* image, Py_ssize_t row,
-    real* middles, real* terms,
-) noexcept nogil:
-    """Add d/ds (exp(E) near) + d/ds (exp(-E) far) to a row, by the product rule."""
-    cdef const View* view = &pair.view
-    cdef Crossing at = crossing(view, row)
-    cdef Span columns = whole_vectors(image.occupied[row].first, image.occupied[row].stop)
-    cdef Span rays = touched_rays(columns)
-    cdef Span swept = union_of(touched_rays(mu.occupied[row]), rays)
-    middles[swept.first - 1] = pair.exponent[at.ray + swept.first - 1]
-    deepen(view, mu, scale, row, at, swept, pair.exponent, middles)
-
-    # A step along the row changes t as well as s, and dE/dt is minus the attenuation.
-    cdef vec across = splat(0.5 / view.s_column)
-    cdef vec along = splat(2 * view.t_column / view.s_column / view.step)
-    cdef const real* passed = pair.exponent + at.ray
-    cdef const real* near = pair.near + at.ray
-    cdef const real* near_slope = pair.near_slope + at.ray
-    cdef const real* far = pair.far + at.ray
-    cdef const real* far_slope = pair.far_slope + at.ray
-    cdef vec middle, slope, gain
-    cdef Py_ssize_t c = rays.first
-    while c < rays.stop:
-        middle = load(middles + c)
-        slope = across * (load(middles + c + 1) - load(middles + c - 1))
-        slope = slope + along * (load(passed + c) - middle)
-        gain = moderate_exp(middle)
-        store(
-            terms + c,
-            (load(near_slope + c) + slope * load(near + c)) * gain
-            + (load(far_slope + c) + slope * load(far + c)) / gain,
-        )
-        c += LANES
-
-    cdef real* pixels = row_of(image, row)
-    cdef vec after = splat(at.share)
-    cdef vec before = splat(1) - after
-    c = columns.first
-    while c < columns.stop:
-        store(pixels + c, load(pixels + c) + blend(terms + c, before, after))
-        c += LANES
-
-
-def differentiated_backprojection(
-    const real[:, :, ::1] data, const real[:, :, ::1] slopes, const real[:, :, :] attenuation,
-    double scale, const double[:, ::1] table, const Py_ssize_t[:] views, Py_ssize_t opposite,
-    const double[:] centers, const double[:] reaches, real[:, :, :] out,
-):
-    """Add the sum over views, and their opposites, of d/ds (exp(E) data(s)) to `out`."""
-    cdef Scratch scratch = Scratch()
-    cdef Plane image = new_plane(scratch, out.shape[1], out.shape[2])
-    cdef Plane mu = new_plane(scratch, image.rows, image.columns)
-    cdef Py_ssize_t capacity = ray_capacity(table, &image)
-    cdef Py_ssize_t index, turn, first, count, slot, i, step
-    cdef Detector detector = Detector(scratch.reals(data.shape[2]), data.shape[2])
-    cdef real* state = scratch.reals(5 * BATCH * capacity)
-    cdef real* middles = scratch.reals(image.stride)
-    cdef real* terms = scratch.reals(image.stride)
-    cdef Pair[BATCH] pairs
-    cdef Pair* pair
-    cdef double center
-    with nogil:
-        for slot in range(BATCH):
-            pair = &pairs[slot]
-            pair.exponent = state + 5 * slot * capacity
-            pair.near, pair.near_slope = pair.exponent + capacity, pair.exponent + 2 * capacity
-            pair.far, pair.far_slope = pair.exponent + 3 * capacity, pair.exponent + 4 * capacity
-        for index in range(out.shape[0]):
-            pack(attenuation, index, &mu)
-            mark_disc(&image, table, reaches[index])
-            center = centers[index]
-            for turn in range(parts_in(views.shape[0], BATCH)):
-                first = turn * BATCH
-                count = min(<Py_ssize_t>BATCH, views.shape[0] - first)
-                clear(state, 5 * BATCH * capacity)
-                for slot in range(count):
-                    pair, i = &pairs[slot], views[first + slot]
-                    pair.view = view_from(table, first + slot, &image)
-                    add_to_rays(detector, data, i, index, center, 1, &pair.view, pair.near)
-                    add_to_rays(detector, slopes, i, index, center, 1, &pair.view, pair.near_slope)
-                    i += opposite
-                    add_to_rays(detector, data, i, index, center, -1, &pair.view, pair.far)
-                    add_to_rays(detector, slopes, i, index, center, -1, &pair.view, pair.far_slope)
-                for step in range(mu.rows):
-                    for slot in range(count):
-                        lower_exponent(&pairs[slot], &mu, scale, step)
-                for step in range(mu.rows):
-                    for slot in range(count):
-                        pair = &pairs[slot]
-                        differentiate_row(
-                            pair, &mu, scale, &image, row_from_camera(&pair.view, step, &mu),
-                            middles, terms,
                         )
             drain_disc(&image, out, index)

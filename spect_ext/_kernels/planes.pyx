@@ -5,9 +5,9 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 cdef enum:
-    MARGIN = 32  # spare values around every buffer, so that loops need no scalar tail
+    MARGIN = 48  # spare values around every buffer, so that loops need no scalar tail
     ALIGNMENT = 64
-    TILE = 16
+    STRIP = 16  # rows that are transposed together: a cache line's worth
 
 
 cdef class Scratch:
@@ -40,14 +40,14 @@ cdef struct Span:
 cdef struct Plane:
     real* values
     Py_ssize_t rows, columns, stride
-    Span* occupied  # per row: whole vectors that hold all its non-zero values
+    Span* occupied  # per row: the columns that matter
     real peak  # the largest magnitude
 
 
 cdef Plane new_plane(Scratch scratch, Py_ssize_t rows, Py_ssize_t columns) except *:
     cdef Plane plane
     plane.rows, plane.columns, plane.peak = rows, columns, 0
-    plane.stride = (vectors_in(columns) + 2) * LANES
+    plane.stride = (vectors_in(columns + 4) + 1) * LANES
     plane.values = scratch.reals(rows * plane.stride)
     plane.occupied = <Span*>scratch.raw(rows * sizeof(Span))
     return plane
@@ -55,12 +55,6 @@ cdef Plane new_plane(Scratch scratch, Py_ssize_t rows, Py_ssize_t columns) excep
 
 cdef inline real* row_of(const Plane* plane, Py_ssize_t row) noexcept nogil:
     return plane.values + row * plane.stride
-
-
-cdef inline Span whole_vectors(Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
-    if stop <= first:
-        return Span(0, 0)
-    return Span(first - first % LANES, vectors_in(stop) * LANES)
 
 
 cdef inline Span union_of(Span a, Span b) noexcept nogil:
@@ -71,59 +65,95 @@ cdef inline Span union_of(Span a, Span b) noexcept nogil:
     return Span(min(a.first, b.first), max(a.stop, b.stop))
 
 
+cdef void copy_in(
+    const real* source, Py_ssize_t down, Py_ssize_t across, Plane* plane
+) noexcept nogil:
+    """The source's rows and columns are `down` and `across` values apart."""
+    cdef Py_ssize_t rows = plane.rows, columns = plane.columns, strip, tile, i, row, column
+    if across == 1:
+        for row in range(rows):
+            memcpy(row_of(plane, row), source + row * down, columns * sizeof(real))
+        return
+    cdef Py_ssize_t tiled_rows = rows - rows % STRIP if down == 1 else 0
+    for strip in range(tiled_rows // STRIP):
+        for tile in range(columns // 4):
+            for i in range(STRIP // 4):
+                row, column = strip * STRIP + 4 * i, 4 * tile
+                transpose_tile(
+                    source + column * across + row, across, row_of(plane, row) + column, plane.stride
+                )
+    for row in range(rows):
+        for column in range(columns - columns % 4 if row < tiled_rows else 0, columns):
+            row_of(plane, row)[column] = source[row * down + column * across]
+
+
+cdef inline Span non_zero(const real* line, Py_ssize_t columns) noexcept nogil:
+    cdef Py_ssize_t first = 0, stop = columns
+    while first < stop and all_zero(load(line + first)):
+        first += LANES
+    if first >= stop:
+        return Span(0, 0)
+    while all_zero(load(line + stop - LANES)):
+        stop -= LANES
+    while line[first] == 0:
+        first += 1
+    while line[stop - 1] == 0:
+        stop -= 1
+    return Span(first, stop)
+
+
 cdef void pack(const real[:, :, :] images, Py_ssize_t index, Plane* plane) noexcept nogil:
     """Copy one slice in, and note where it is not zero."""
-    cdef Py_ssize_t tile, row, column, first, stop
-    cdef real* line
-    if images.strides[2] == sizeof(real):
-        for row in range(plane.rows):
-            memcpy(row_of(plane, row), &images[index, row, 0], plane.columns * sizeof(real))
-    else:
-        for tile in range(parts_in(plane.columns, TILE)):
-            for row in range(plane.rows):
-                line = row_of(plane, row)
-                for column in range(tile * TILE, min((tile + 1) * TILE, plane.columns)):
-                    line[column] = images[index, row, column]
+    cdef Py_ssize_t row, size = sizeof(real)
+    copy_in(&images[index, 0, 0], images.strides[1] // size, images.strides[2] // size, plane)
     for row in range(plane.rows):
-        line = row_of(plane, row)
-        first, stop = 0, plane.columns
-        while first < stop and line[first] == 0:
-            first += 1
-        while first < stop and line[stop - 1] == 0:
-            stop -= 1
-        plane.occupied[row] = whole_vectors(first, stop)
+        plane.occupied[row] = non_zero(row_of(plane, row), plane.columns)
 
 
 cdef void find_peak(Plane* plane) noexcept nogil:
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, row
+    cdef Span columns
     cdef vec value, most = splat(0)
     cdef real[16] lanes
-    for i in range(plane.rows * plane.stride // LANES):
-        value = load(plane.values + i * LANES)
-        most = larger(value * value, most)
+    for row in range(plane.rows):
+        columns = plane.occupied[row]
+        for i in range(vectors_in(columns.stop - columns.first)):
+            value = load(row_of(plane, row) + columns.first + i * LANES)
+            most = larger(value * value, most)
     store(lanes, most)
     plane.peak = 0
     for i in range(LANES):
         plane.peak = max(plane.peak, <real>sqrt(lanes[i]))
 
 
+cdef inline void add_to(real* target, const real* source, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        target[i] += source[i]
+
+
 cdef void drain(Plane* plane, real[:, :, :] images, Py_ssize_t index) noexcept nogil:
-    """Add the plane to one slice, and clear it."""
-    cdef Py_ssize_t tile, row, column
-    cdef real* line
-    cdef real* target
+    """Add the plane to one slice, whose rows or whose columns are contiguous, and clear it."""
+    cdef Py_ssize_t rows = plane.rows, columns = plane.columns, strip, tile, i, row, column
+    cdef Py_ssize_t tiled_rows = rows - rows % STRIP
+    cdef real[4 * STRIP] turned
     if images.strides[2] == sizeof(real):
-        for row in range(plane.rows):
-            line, target = row_of(plane, row), &images[index, row, 0]
-            for column in range(plane.columns):
-                target[column] += line[column]
+        for row in range(rows):
+            add_to(&images[index, row, 0], row_of(plane, row), columns)
     else:
-        for tile in range(parts_in(plane.columns, TILE)):
-            for row in range(plane.rows):
-                line = row_of(plane, row)
-                for column in range(tile * TILE, min((tile + 1) * TILE, plane.columns)):
-                    images[index, row, column] += line[column]
-    clear(plane.values, plane.rows * plane.stride)
+        for strip in range(rows // STRIP):
+            for tile in range(columns // 4):
+                row, column = strip * STRIP, 4 * tile
+                for i in range(STRIP // 4):
+                    transpose_tile(
+                        row_of(plane, row + 4 * i) + column, plane.stride, &turned[4 * i], STRIP
+                    )
+                for i in range(4):
+                    add_to(&images[index, row, column + i], &turned[i * STRIP], STRIP)
+        for row in range(rows):
+            for column in range(columns - columns % 4 if row < tiled_rows else 0, columns):
+                images[index, row, column] += row_of(plane, row)[column]
+    clear(plane.values, rows * plane.stride)
 
 
 cdef inline void clear(real* values, Py_ssize_t count) noexcept nogil:

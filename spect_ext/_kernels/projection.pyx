@@ -1,37 +1,31 @@
 # The weighted projection and its transpose, which share every weight.
 #
-# Each pixel's photons go to the two nearest of a set of lines half a ray apart, and each line
-# is shared between bins by overlap. Counts are kept exactly and no weight is negative.
-# For the collimator, lines are kept apart in layers of distance from its face.
+# Each pixel's photons go to the two nearest of the detector's lines, so counts are kept exactly
+# and no weight is negative. For the collimator, lines are kept apart in layers of distance.
 
 from libc.math cimport exp
 
 cdef enum Weighting:
     PLAIN
     ATTENUATED
-    EXPONENTIAL
+    EXPONENTIAL  # the walk's scale is then the rate
 
 
 cdef struct Projection:
-    Plane image, attenuation
+    Plane image
+    Walk walk
     Weighting weighting
-    double scale  # of the attenuation map, or the exponential's rate
-    Py_ssize_t layers
+    Detector detector
     const double* knots  # each layer's distance, between two sentinels
-    Py_ssize_t capacity
-    View[BATCH] views
-    real* transmission  # [view][ray]
-    real* lines  # [view][layer][on a ray or half-way][ray]
-    real* weights  # [column]
-    real* bins  # [bin], with a spare one at each end
-    int* line_bin  # [on a ray or half-way][ray]: the lower bin that a line overlaps,
-    real* line_share  # and its share
+    real* lines  # [view][layer][phase][ray]
+    Py_ssize_t lines_per_view
 
 
-cdef struct Tent:
-    # A layer's share of column c is the smaller of rise + c * rise_rate and its like, or 0.
-    Span columns
-    real rise, rise_rate, fall, fall_rate
+cdef struct Between:
+    # Column c lies between lower[c] and upper[c].
+    real* lower
+    real* upper
+    vec to_upper
 
 
 cdef Projection new_projection(
@@ -40,211 +34,176 @@ cdef Projection new_projection(
 ) except *:
     cdef Projection job
     job.image = new_plane(scratch, rows, columns)
-    job.attenuation = new_plane(scratch, rows if weighting == ATTENUATED else 0, columns)
+    job.walk = new_walk(scratch, &job.image, table, weighting == ATTENUATED)
     job.weighting = weighting
-    job.layers = knots.shape[0] - 2
+    job.detector = new_detector(scratch, bins, knots.shape[0] - 2)
     job.knots = &knots[0]
-    job.capacity = ray_capacity(table, &job.image)
-    job.transmission = scratch.reals(BATCH * job.capacity)
-    job.lines = scratch.reals(BATCH * job.layers * 2 * job.capacity)
-    job.weights = scratch.reals(job.image.stride)
-    job.bins = scratch.reals(bins + 2)
-    job.line_bin = <int*>scratch.raw(2 * job.capacity * sizeof(int))
-    job.line_share = scratch.reals(2 * job.capacity)
+    job.lines_per_view = job.detector.layers * PHASES * job.walk.capacity
+    job.lines = scratch.reals(BATCH * job.lines_per_view)
     return job
-
-
-cdef inline real* lines_of(
-    const Projection* job, Py_ssize_t view, Py_ssize_t layer
-) noexcept nogil:
-    return job.lines + (view * job.layers + layer) * 2 * job.capacity
-
-
-cdef void start_view(
-    Projection* job, Py_ssize_t slot, const double[:, ::1] table, Py_ssize_t i
-) noexcept nogil:
-    cdef real* transmission = job.transmission + slot * job.capacity
-    job.views[slot] = view_from(table, i, &job.image)
-    fill(transmission, job.capacity, 1)
-    if job.weighting == EXPONENTIAL:
-        grow_along_row(&job.views[slot], job.scale, transmission)
-    clear(lines_of(job, slot, 0), job.layers * 2 * job.capacity)
-
-
-cdef Span overlap_bins(
-    Projection* job, const View* view, Py_ssize_t half, double center, Py_ssize_t bins
-) noexcept nogil:
-    """Fill line_bin and line_share; return the lines that reach the detector."""
-    cdef double pitch = view.s_column, step = view.step, edge
-    cdef double start = 1 + center + ray_position(view, 0.5 * half) - 0.5 * fabs(pitch)
-    cdef int* line_bin = job.line_bin + half * job.capacity
-    cdef real* line_share = job.line_share + half * job.capacity
-    cdef int ray, first = view.rays.first, stop = view.rays.stop
-    while first < stop and not 1e-9 < start + first * pitch < bins + 1 - 1e-9:
-        first += 1
-    while first < stop and not 1e-9 < start + (stop - 1) * pitch < bins + 1 - 1e-9:
-        stop -= 1
-    for ray in range(first, stop):
-        edge = start + ray * pitch
-        line_bin[ray] = <int>edge
-        line_share[ray] = <real>min((<int>edge + 1 - edge) * step, 1.0)
-    return Span(first + half * job.capacity, stop + half * job.capacity)
-
-
-cdef inline Tent tent_of(
-    const Projection* job, const View* view, Py_ssize_t row, Py_ssize_t layer, Span columns
-) noexcept nogil:
-    cdef Tent tent = Tent(columns, 1, 0, 1, 0)
-    if job.layers == 1:
-        return tent
-    cdef double near = job.knots[layer], peak = job.knots[layer + 1], far = job.knots[layer + 2]
-    cdef double rate = -view.t_column
-    cdef double start = view.radius - (row - view.axis_row) * view.t_row - view.axis_column * rate
-    cdef double left = start + columns.first * rate, right = start + columns.stop * rate
-    if max(left, right) <= near or min(left, right) >= far:
-        tent.columns = Span(0, 0)
-        return tent
-    if fabs(rate) > 1e-6:
-        left, right = (near - start) / rate, (far - start) / rate
-        tent.columns = whole_vectors(
-            <Py_ssize_t>max(min(left, right), <double>columns.first),
-            <Py_ssize_t>min(max(left, right) + 1, <double>columns.stop),
-        )
-    tent.rise, tent.rise_rate = (start - near) / (peak - near), rate / (peak - near)
-    tent.fall, tent.fall_rate = (far - start) / (far - peak), -rate / (far - peak)
-    return tent
-
-
-cdef inline vec tent_at(const Tent* tent, Py_ssize_t c) noexcept nogil:
-    cdef vec column = lane_numbers() + splat(c)
-    cdef vec rise = splat(tent.rise) + column * splat(tent.rise_rate)
-    return larger(smaller(rise, splat(tent.fall) + column * splat(tent.fall_rate)), splat(0))
-
-
-cdef inline void weigh_row(
-    Projection* job, Py_ssize_t slot, Py_ssize_t row, Crossing at, Span columns
-) noexcept nogil:
-    cdef const View* view = &job.views[slot]
-    cdef real* transmission = job.transmission + slot * job.capacity
-    cdef real growth
-    cdef Py_ssize_t c
-    if job.weighting == ATTENUATED:
-        transmit(view, &job.attenuation, job.scale, row, at, columns, transmission, job.weights)
-    elif job.weighting == EXPONENTIAL:
-        growth = <real>exp((row - view.axis_row) * rate_per_row(view, job.scale))
-        for c in range(columns.first, columns.stop + 1):
-            job.weights[c] = growth * transmission[at.ray + c]
-
-
-cdef inline void exchange_row(
-    Projection* job, Py_ssize_t slot, Py_ssize_t row, bint transpose, bint weighted, bint layered
-) noexcept nogil:
-    """Add a row to the lines of a view, or the lines to the row."""
-    cdef const View* view = &job.views[slot]
-    cdef Crossing at = crossing(view, row)
-    cdef Span columns = job.image.occupied[row]
-    weigh_row(job, slot, row, at, columns)
-
-    cdef Py_ssize_t past_half = at.share >= 0.5
-    cdef Py_ssize_t lower_line = at.ray + past_half * job.capacity
-    cdef Py_ssize_t upper_line = at.ray + (1 if past_half else job.capacity)
-    cdef vec to_upper = splat(2 * at.share - past_half)
-    cdef vec to_lower = splat(1) - to_upper
-    cdef vec after = splat(at.share)
-    cdef vec before = splat(1) - after
-    cdef real* pixels = row_of(&job.image, row)
-    cdef const real* weights = job.weights
-    cdef real* lower
-    cdef real* upper
-    cdef Tent tent
-    cdef vec value
-    cdef Py_ssize_t layer, c
-    for layer in range(job.layers if layered else 1):
-        tent = tent_of(job, view, row, layer, columns) if layered else Tent(columns, 1, 0, 1, 0)
-        lower = lines_of(job, slot, layer) + lower_line
-        upper = lines_of(job, slot, layer) + upper_line
-        c = tent.columns.first
-        while c < tent.columns.stop:
-            if transpose:
-                value = to_lower * load(lower + c) + to_upper * load(upper + c)
-            else:
-                value = load(pixels + c)
-            if weighted:
-                value = value * blend(weights + c, before, after)
-            if layered:
-                value = value * tent_at(&tent, c)
-            if transpose:
-                store(pixels + c, load(pixels + c) + value)
-            else:
-                store(lower + c, load(lower + c) + to_lower * value)
-                store(upper + c, load(upper + c) + to_upper * value)
-            c += LANES
-
-
-cdef inline void sweep(Projection* job, Py_ssize_t count, bint transpose) noexcept nogil:
-    # Constant flags let the compiler build a loop without branches for the common cases.
-    cdef Py_ssize_t step, slot, row
-    for step in range(job.image.rows):
-        for slot in range(count):
-            row = row_from_camera(&job.views[slot], step, &job.image)
-            if job.layers > 1:
-                exchange_row(job, slot, row, transpose, job.weighting != PLAIN, True)
-            elif job.weighting == PLAIN:
-                exchange_row(job, slot, row, transpose, False, False)
-            else:
-                exchange_row(job, slot, row, transpose, True, False)
 
 
 cdef void start_slice(
     Projection* job, const real[:, :, :] attenuation, const double[:] scales, Py_ssize_t index
 ) noexcept nogil:
-    job.scale = scales[index]
+    job.walk.scale = scales[index]
     if job.weighting == ATTENUATED:
-        pack(attenuation, index, &job.attenuation)
-        find_peak(&job.attenuation)
+        pack(attenuation, index, &job.walk.attenuation)
+        find_peak(&job.walk.attenuation)
 
 
-cdef void lines_to_bins(
-    Projection* job, Py_ssize_t slot, double center, real[:, :, :, :] out,
-    Py_ssize_t view, Py_ssize_t index,
+cdef Py_ssize_t start_batch(
+    Projection* job, const double[:, ::1] table, Py_ssize_t first
 ) noexcept nogil:
-    cdef Py_ssize_t bins = out.shape[3], half, layer, i
-    cdef Span[2] reaching
-    cdef const real* lines
-    cdef real* pair
-    for half in range(2):
-        reaching[half] = overlap_bins(job, &job.views[slot], half, center, bins)
-    for layer in range(job.layers):
-        lines = lines_of(job, slot, layer)
-        clear(job.bins, bins + 2)
-        for half in range(2):
-            for i in range(reaching[half].first, reaching[half].stop):
-                if lines[i] != 0:
-                    pair = job.bins + job.line_bin[i]
-                    pair[0] += lines[i] * job.line_share[i]
-                    pair[1] += lines[i] * (1 - job.line_share[i])
-        for i in range(bins):
-            out[view, layer, index, i] = job.bins[i + 1]
+    cdef Py_ssize_t count = batch_from(table, first), slot
+    cdef Walk* walk = &job.walk
+    start_walk(walk, table, first, count, &job.image)
+    if job.weighting == EXPONENTIAL:
+        for slot in range(count):
+            grow_along_row(&walk.views[slot], walk.scale, walk.transmission + slot * walk.capacity)
+    clear(job.lines, count * job.lines_per_view)
+    return count
 
 
-cdef void bins_to_lines(
-    Projection* job, Py_ssize_t slot, double center, const real[:, :, :, :] data,
-    Py_ssize_t view, Py_ssize_t index,
+cdef void weigh_exponentially(Walk* walk, int count, Py_ssize_t row, Span columns) noexcept nogil:
+    cdef Py_ssize_t slot, c
+    cdef const View* view
+    cdef const real* on_axis
+    cdef vec growth
+    for slot in range(count):
+        view = &walk.views[slot]
+        growth = splat(exp((row - view.axis_row) * rate_per_row(view, walk.scale)))
+        on_axis = walk.transmission + slot * walk.capacity + walk.crossings[slot].ray
+        c = columns.first
+        while c <= columns.stop:
+            store(walk.weights + slot * walk.capacity + c, growth * load(on_axis + c))
+            c += LANES
+
+
+cdef inline Between lines_around(const Projection* job, int slot) noexcept nogil:
+    """In the view's first layer."""
+    cdef Crossing at = job.walk.crossings[slot]
+    cdef real fine = at.share * PHASES
+    cdef Py_ssize_t phase = min(<Py_ssize_t>fine, PHASES - 1), capacity = job.walk.capacity
+    cdef real* lines = job.lines + slot * job.lines_per_view + at.ray
+    return Between(
+        lines + phase * capacity,
+        lines + ((phase + 1) * capacity if phase + 1 < PHASES else 1),
+        splat(fine - phase),
+    )
+
+
+cdef inline vec gather(const Between* lines, Py_ssize_t c) noexcept nogil:
+    return load(lines.lower + c) + lines.to_upper * (load(lines.upper + c) - load(lines.lower + c))
+
+
+cdef inline void scatter(const Between* lines, Py_ssize_t c, vec value) noexcept nogil:
+    store(lines.lower + c, load(lines.lower + c) + (value - lines.to_upper * value))
+    store(lines.upper + c, load(lines.upper + c) + lines.to_upper * value)
+
+
+cdef inline void exchange_row(
+    Projection* job, int count, Py_ssize_t row, bint transpose, bint weighted
 ) noexcept nogil:
-    cdef Py_ssize_t bins = data.shape[3], half, layer, i
-    cdef Span[2] reaching
-    cdef real* lines
-    cdef const real* pair
-    for half in range(2):
-        reaching[half] = overlap_bins(job, &job.views[slot], half, center, bins)
-    for layer in range(job.layers):
-        lines = lines_of(job, slot, layer)
-        for i in range(bins):
-            job.bins[i + 1] = data[view, layer, index, i]
-        for half in range(2):
-            for i in range(reaching[half].first, reaching[half].stop):
-                pair = job.bins + job.line_bin[i]
-                lines[i] = pair[0] * job.line_share[i] + pair[1] * (1 - job.line_share[i])
+    """Add a row to the lines of the views, or the lines to the row."""
+    cdef Span columns = job.image.occupied[row]
+    cdef real* pixels = row_of(&job.image, row)
+    cdef const real* weights = job.walk.weights
+    cdef Py_ssize_t c = columns.first, capacity = job.walk.capacity
+    cdef Between[BATCH] lines
+    cdef vec[BATCH] after
+    cdef vec value, weight = splat(1)
+    cdef int slot
+    for slot in range(count):
+        lines[slot] = lines_around(job, slot)
+        after[slot] = splat(job.walk.crossings[slot].share)
+    while c < columns.stop:
+        value = load(pixels + c)
+        for slot in range(count):
+            if weighted:
+                weight = between(weights + slot * capacity + c, after[slot])
+            if transpose:
+                value = value + weight * gather(&lines[slot], c)
+            else:
+                scatter(&lines[slot], c, weight * value)
+        if transpose:
+            store(pixels + c, value)
+        c += LANES
+
+
+cdef void exchange_layers(Projection* job, int slot, Py_ssize_t row, bint transpose) noexcept nogil:
+    """Likewise for one view, each layer taking a share that is a tent in the distance."""
+    cdef const View* view = &job.walk.views[slot]
+    cdef Span columns = job.image.occupied[row]
+    cdef real* pixels = row_of(&job.image, row)
+    cdef const real* weights = job.walk.weights + slot * job.walk.capacity
+    cdef const double* knots = job.knots
+    cdef Between lines = lines_around(job, slot)
+    cdef vec after = splat(job.walk.crossings[slot].share), distance, share
+    # The distance of column c is start + c * rate.
+    cdef double rate = -view.t_column
+    cdef double start = view.radius - (row - view.axis_row) * view.t_row - view.axis_column * rate
+    cdef double left = start + columns.first * rate, right = start + columns.stop * rate
+    cdef double per_distance = 1 / rate if fabs(rate) > 1e-6 else 0, near, far
+    cdef Py_ssize_t layer, c, stop, offset
+    cdef vec rise, fall
+    for layer in range(job.detector.layers):
+        if knots[layer] >= max(left, right):
+            break
+        if knots[layer + 2] <= min(left, right):
+            continue
+        c, stop = columns.first, columns.stop
+        if per_distance != 0:
+            near = (knots[layer] - start) * per_distance
+            far = (knots[layer + 2] - start) * per_distance
+            c = <Py_ssize_t>max(min(near, far), <double>c)
+            stop = <Py_ssize_t>min(max(near, far) + 1, <double>stop)
+        rise = splat(1 / <real>(knots[layer + 1] - knots[layer]))
+        fall = splat(1 / <real>(knots[layer + 2] - knots[layer + 1]))
+        offset = layer * PHASES * job.walk.capacity
+        distance = splat(start - knots[layer + 1] + c * rate) + lane_numbers() * splat(rate)
+        while c < stop:
+            share = larger(smaller(splat(1) + distance * rise, splat(1) - distance * fall), splat(0))
+            distance = distance + splat(LANES * rate)
+            if job.weighting != PLAIN:
+                share = share * between(weights + c, after)
+            if transpose:
+                store(pixels + c, load(pixels + c) + share * gather(&lines, offset + c))
+            else:
+                scatter(&lines, offset + c, share * load(pixels + c))
+            c += LANES
+
+
+cdef inline void sweep_together(Projection* job, int count, bint transpose) noexcept nogil:
+    cdef Walk* walk = &job.walk
+    cdef Py_ssize_t step, row
+    cdef int slot
+    for step in range(job.image.rows):
+        row = row_from_camera(&walk.views[0], step, &job.image)
+        cross_row(walk, count, row)
+        if job.weighting == ATTENUATED:
+            transmit(walk, count, row, job.image.occupied[row])
+        if job.image.occupied[row].stop <= job.image.occupied[row].first:
+            continue
+        if job.weighting == EXPONENTIAL:
+            weigh_exponentially(walk, count, row, job.image.occupied[row])
+        if job.detector.layers > 1:
+            for slot in range(count):
+                exchange_layers(job, slot, row, transpose)
+        elif job.weighting == PLAIN:
+            exchange_row(job, count, row, transpose, False)
+        else:
+            exchange_row(job, count, row, transpose, True)
+
+
+cdef inline void sweep(Projection* job, Py_ssize_t count, bint transpose) noexcept nogil:
+    # A constant count lets the compiler unroll the loops over views.
+    if count == BATCH:
+        sweep_together(job, BATCH, transpose)
+    elif count == 2:
+        sweep_together(job, 2, transpose)
+    else:
+        sweep_together(job, 1, transpose)
 
 
 def project(
@@ -252,25 +211,33 @@ def project(
     bint exponential, const double[:, ::1] table, const Py_ssize_t[:] views,
     const double[:] centers, const double[::1] knots, real[:, :, :, :] out,
 ):
-    """Write out[views], as (views, layers, slices, bins)."""
+    """Write out[views], as (views, layers, slices, bins); its bins must be contiguous."""
     cdef Scratch scratch = Scratch()
     cdef Projection job = new_projection(
         scratch, activity.shape[1], activity.shape[2], out.shape[3], table, knots,
         EXPONENTIAL if exponential else PLAIN if attenuation is None else ATTENUATED,
     )
-    cdef Py_ssize_t index, turn, first, count, slot
+    cdef Py_ssize_t index, first, count, slot, layer
     with nogil:
         for index in range(activity.shape[0]):
             pack(activity, index, &job.image)
             start_slice(&job, attenuation, scales, index)
-            for turn in range(parts_in(views.shape[0], BATCH)):
-                first = turn * BATCH
-                count = min(<Py_ssize_t>BATCH, views.shape[0] - first)
-                for slot in range(count):
-                    start_view(&job, slot, table, first + slot)
+            first = 0
+            while first < views.shape[0]:
+                count = start_batch(&job, table, first)
                 sweep(&job, count, False)
                 for slot in range(count):
-                    lines_to_bins(&job, slot, centers[index], out, views[first + slot], index)
+                    lines_to_bins(
+                        job.lines + slot * job.lines_per_view, job.walk.capacity,
+                        &job.walk.views[slot], centers[index], &job.detector,
+                    )
+                    for layer in range(job.detector.layers):
+                        memcpy(
+                            &out[views[first + slot], layer, index, 0],
+                            job.detector.values + layer * job.detector.stride,
+                            job.detector.bins * sizeof(real),
+                        )
+                first += count
 
 
 def backproject(
@@ -284,17 +251,25 @@ def backproject(
         scratch, out.shape[1], out.shape[2], data.shape[3], table, knots,
         PLAIN if attenuation is None else ATTENUATED,
     )
-    cdef Py_ssize_t index, turn, first, count, slot, row
+    cdef Py_ssize_t index, first, count, slot, layer, row
     with nogil:
         for row in range(out.shape[1]):
-            job.image.occupied[row] = whole_vectors(0, out.shape[2])
+            job.image.occupied[row] = Span(0, out.shape[2])
         for index in range(out.shape[0]):
             start_slice(&job, attenuation, scales, index)
-            for turn in range(parts_in(views.shape[0], BATCH)):
-                first = turn * BATCH
-                count = min(<Py_ssize_t>BATCH, views.shape[0] - first)
+            first = 0
+            while first < views.shape[0]:
+                count = start_batch(&job, table, first)
                 for slot in range(count):
-                    start_view(&job, slot, table, first + slot)
-                    bins_to_lines(&job, slot, centers[index], data, views[first + slot], index)
+                    for layer in range(job.detector.layers):
+                        read_view(
+                            &job.detector, layer,
+                            &data[views[first + slot], layer, index, 0], data.strides[3],
+                        )
+                    bins_to_lines(
+                        &job.detector, &job.walk.views[slot], centers[index],
+                        job.lines + slot * job.lines_per_view, job.walk.capacity,
+                    )
                 sweep(&job, count, True)
+                first += count
             drain(&job.image, out, index)

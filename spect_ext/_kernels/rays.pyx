@@ -5,7 +5,7 @@
 # Views that run more along the rows than across them get the image transposed.
 
 cdef enum:
-    BATCH = 4  # views that walk together, so that a large image is read once for them all
+    BATCH = 4  # views that share a loop, which hides its latency and reads the image once
 
 
 cdef struct View:
@@ -26,12 +26,12 @@ cdef struct Crossing:
 
 
 cdef inline Py_ssize_t ray_origin(double axis_row, Py_ssize_t rows) noexcept nogil:
-    return <Py_ssize_t>max(fabs(axis_row), fabs(rows - 1 - axis_row)) + 4
+    return <Py_ssize_t>max(fabs(axis_row), fabs(rows - 1 - axis_row)) + 2 * LANES + 8
 
 
 cdef Py_ssize_t ray_capacity(const double[:, ::1] table, const Plane* plane) noexcept nogil:
     """The length of an array with a value per ray, for any view of the table."""
-    return vectors_in(plane.columns + 2 * ray_origin(table[0, 4], plane.rows) + MARGIN) * LANES
+    return vectors_in(plane.columns + 2 * ray_origin(table[0, 4], plane.rows)) * LANES
 
 
 cdef View view_from(const double[:, ::1] table, Py_ssize_t i, const Plane* plane) noexcept nogil:
@@ -72,9 +72,25 @@ cdef inline vec blend(const real* pair, vec first, vec second) noexcept nogil:
     return first * load(pair) + second * load(pair + 1)
 
 
+cdef inline vec between(const real* pair, vec share) noexcept nogil:
+    """`blend` with weights that add up to 1, in one register less."""
+    return load(pair) + share * (load(pair + 1) - load(pair))
+
+
 cdef inline Span touched_rays(Span columns) noexcept nogil:
     """Pixels touch one more ray than there are of them."""
-    return Span(columns.first, columns.stop + LANES * (columns.stop > columns.first))
+    return Span(columns.first, columns.stop + (columns.stop > columns.first))
+
+
+cdef Py_ssize_t batch_from(const double[:, ::1] table, Py_ssize_t first) noexcept nogil:
+    """How many views from `first` on walk together: BATCH, 2 or 1, with cameras on one side."""
+    cdef Py_ssize_t count = 1
+    while (
+        count < min(<Py_ssize_t>BATCH, table.shape[0] - first)
+        and table[first + count, 3] * table[first, 3] > 0
+    ):
+        count += 1
+    return count if count == BATCH else min(count, 2)
 
 
 cdef void grow_along_row(const View* view, double rate, real* values) noexcept nogil:
@@ -92,70 +108,98 @@ cdef inline double rate_per_row(const View* view, double rate) noexcept nogil:
     return rate * (view.t_row - view.t_column * view.slope)
 
 
-cdef inline void transmit(
-    const View* view, const Plane* attenuation, double scale, Py_ssize_t row, Crossing at,
-    Span wanted, real* transmission, real* weights,
-) noexcept nogil:
-    """Take each ray's `transmission` through one more row, away from the camera.
+cdef struct Walk:
+    # A batch of views on its way through a map, away from the cameras.
+    Plane attenuation
+    double scale
+    Py_ssize_t capacity
+    View[BATCH] views
+    Crossing[BATCH] crossings  # of the present row
+    real* transmission  # [view][ray]
+    # [view][column]: the share of this row's photons on ray `crossing.ray + column` that arrive
+    real* weights
 
-    weights[c] becomes the share of ray `at.ray + c`'s photons from this row that arrive,
-    at least for the rays that touch the `wanted` columns.
-    """
-    cdef Span body = touched_rays(attenuation.occupied[row])
-    cdef Span rays = touched_rays(wanted)
-    cdef const real* mu = row_of(attenuation, row) - 1
-    cdef real* passing = transmission + at.ray
-    cdef vec before = splat(at.share * view.step * scale)
-    cdef vec after = splat(view.step * scale) - before
-    cdef vec depth, entering, weight, kept, thin
+
+cdef Walk new_walk(
+    Scratch scratch, const Plane* image, const double[:, ::1] table, bint attenuated
+) except *:
+    cdef Walk walk
+    walk.attenuation = new_plane(scratch, image.rows * attenuated, image.columns)
+    walk.capacity = ray_capacity(table, image)
+    walk.transmission = scratch.reals(BATCH * walk.capacity)
+    walk.weights = scratch.reals(BATCH * walk.capacity)
+    return walk
+
+
+cdef void start_walk(
+    Walk* walk, const double[:, ::1] table, Py_ssize_t first, Py_ssize_t count, const Plane* image
+) noexcept nogil:
+    cdef Py_ssize_t slot
+    for slot in range(count):
+        walk.views[slot] = view_from(table, first + slot, image)
+    fill(walk.transmission, count * walk.capacity, 1)
+
+
+cdef inline void cross_row(Walk* walk, int count, Py_ssize_t row) noexcept nogil:
+    cdef int slot
+    for slot in range(count):
+        walk.crossings[slot] = crossing(&walk.views[slot], row)
+
+
+cdef inline void transmit(Walk* walk, int count, Py_ssize_t row, Span wanted) noexcept nogil:
+    """Take the rays through one more row, and find the weights around the `wanted` columns."""
+    cdef Span body = touched_rays(walk.attenuation.occupied[row]), rays = touched_rays(wanted)
+    cdef const real* mu = row_of(&walk.attenuation, row) - 1
+    cdef real* passing[BATCH]
+    cdef real* weights[BATCH]
+    cdef vec[BATCH] before, after, depth, escape
+    cdef vec entering, kept, thin
+    cdef double length
     cdef Py_ssize_t c = rays.first
+    cdef int slot
+    for slot in range(count):
+        passing[slot] = walk.transmission + slot * walk.capacity + walk.crossings[slot].ray
+        weights[slot] = walk.weights + slot * walk.capacity
+        length = walk.views[slot].step * walk.scale
+        before[slot] = splat(<real>length * walk.crossings[slot].share)
+        after[slot] = splat(<real>length) - before[slot]
     while c < min(body.first, rays.stop):
-        store(weights + c, load(passing + c))
-        c += LANES
-    c = max(body.stop, rays.first)
-    while c < rays.stop:
-        store(weights + c, load(passing + c))
+        for slot in range(count):
+            store(weights[slot] + c, load(passing[slot] + c))
         c += LANES
 
     c = body.first
-    if attenuation.peak * view.step * scale <= 0.25:
+    if walk.attenuation.peak * walk.scale <= 0.25 * sqrt(0.5):
         while c < body.stop:
-            depth = blend(mu + c, before, after)
-            entering = load(passing + c)
-            weight = entering * thin_escape(depth)
-            store(weights + c, weight)
-            store(passing + c, entering - depth * weight)
+            for slot in range(count):
+                depth[slot] = blend(mu + c, before[slot], after[slot])
+            thin_escapes(depth, count, escape)
+            for slot in range(count):
+                entering = load(passing[slot] + c)
+                store(weights[slot] + c, entering * escape[slot])
+                store(passing[slot] + c, entering - depth[slot] * (entering * escape[slot]))
             c += LANES
-        return
     while c < body.stop:
-        depth = blend(mu + c, before, after)
-        entering = load(passing + c)
-        kept = any_exp(-depth)
-        thin = where_less(depth * depth, splat(0.0625), splat(1), splat(0))
-        weight = thin * thin_escape(thin * depth) + (splat(1) - thin) * (
-            (splat(1) - kept) / (depth + thin)
-        )
-        store(weights + c, entering * weight)
-        store(passing + c, entering * kept)
+        for slot in range(count):
+            depth[slot] = blend(mu + c, before[slot], after[slot])
+        thin_escapes(depth, count, escape)
+        for slot in range(count):
+            entering, kept = load(passing[slot] + c), any_exp(-depth[slot])
+            thin = depth[slot] * depth[slot] - splat(0.0625)
+            store(
+                weights[slot] + c,
+                entering * where_less(thin, splat(0), escape[slot], (splat(1) - kept) / depth[slot]),
+            )
+            store(
+                passing[slot] + c,
+                entering * where_less(thin, splat(0), splat(1) - depth[slot] * escape[slot], kept),
+            )
         c += LANES
 
-
-cdef inline void deepen(
-    const View* view, const Plane* attenuation, double scale, Py_ssize_t row, Crossing at,
-    Span rays, real* depths, real* middles,
-) noexcept nogil:
-    """Add one row to each ray's optical depth; middles[c] is the depth half-way through it."""
-    cdef const real* mu = row_of(attenuation, row) - 1
-    cdef real* passing = depths + at.ray
-    cdef vec before = splat(0.5 * at.share * view.step * scale)
-    cdef vec after = splat(0.5 * view.step * scale) - before
-    cdef vec half, middle
-    cdef Py_ssize_t c = rays.first
+    c = max(c, rays.first) if body.stop > body.first else rays.first
     while c < rays.stop:
-        half = blend(mu + c, before, after)
-        middle = load(passing + c) + half
-        store(middles + c, middle)
-        store(passing + c, middle + half)
+        for slot in range(count):
+            store(weights[slot] + c, load(passing[slot] + c))
         c += LANES
 
 

@@ -5,17 +5,24 @@
 #ifndef SPECT_EXT_SIMD_H
 #define SPECT_EXT_SIMD_H
 
+#include <stddef.h>
 #include <stdint.h>
-#include <string.h>
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+/* Constant arguments of inline kernels select their loops, so inlining is not optional. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
 
 #if SX_DOUBLE
 typedef double real;
-typedef int64_t bits;
-enum { MANTISSA_BITS = 52, EXP_DEGREE = 12, THIN_DEGREE = 10, EXP_LIMIT = 700 };
+typedef uint64_t bits;
+enum { MANTISSA_BITS = 52, EXP_TERMS = 7, THIN_DEGREE = 10, EXP_LIMIT = 700 };
 #else
 typedef float real;
-typedef int32_t bits;
-enum { MANTISSA_BITS = 23, EXP_DEGREE = 6, THIN_DEGREE = 4, EXP_LIMIT = 86 };
+typedef uint32_t bits;
+enum { MANTISSA_BITS = 23, EXP_TERMS = 3, THIN_DEGREE = 4, EXP_LIMIT = 86 };
 #endif
 
 typedef real vec __attribute__((vector_size(SX_VECTOR_BYTES)));
@@ -27,9 +34,9 @@ enum { LANES = SX_VECTOR_BYTES / sizeof(real) };
 static const real ROUNDER = (real)((bits)3 << (MANTISSA_BITS - 1));
 
 static const real INVERSE_FACTORIAL[] = {
-    1.0,         1.0,          1.0 / 2,       1.0 / 6,        1.0 / 24,
-    1.0 / 120,   1.0 / 720,    1.0 / 5040,    1.0 / 40320,    1.0 / 362880,
-    1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600};
+    1.0,           1.0,            1.0 / 2,         1.0 / 6,          1.0 / 24,
+    1.0 / 120,     1.0 / 720,      1.0 / 5040,      1.0 / 40320,      1.0 / 362880,
+    1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
 
 static inline vec load(const real *from) { return *(const vec_unaligned *)from; }
 static inline void store(real *to, vec value) { *(vec_unaligned *)to = value; }
@@ -45,21 +52,69 @@ static inline vec where_less(vec a, vec b, vec then, vec otherwise) {
     return (vec)(((vec_bits)then & less) | ((vec_bits)otherwise & ~less));
 }
 
-/* value * 2^n, where `rounded` is n + ROUNDER. */
+#if defined(__AVX512F__)
+#define NATIVE(operation) _mm512_##operation
+#elif defined(__AVX2__)
+#define NATIVE(operation) _mm256_##operation
+#elif defined(__SSE2__)
+#define NATIVE(operation) _mm_##operation
+#endif
+
+#if defined(NATIVE) && SX_DOUBLE
+static inline vec smaller(vec a, vec b) { return NATIVE(min_pd)(a, b); }
+static inline vec larger(vec a, vec b) { return NATIVE(max_pd)(a, b); }
+#elif defined(NATIVE)
+static inline vec smaller(vec a, vec b) { return NATIVE(min_ps)(a, b); }
+static inline vec larger(vec a, vec b) { return NATIVE(max_ps)(a, b); }
+#else
+static inline vec smaller(vec a, vec b) { return where_less(a, b, a, b); }
+static inline vec larger(vec a, vec b) { return where_less(b, a, a, b); }
+#endif
+
+/* In what follows, `rounded` is n + ROUNDER in each lane. */
+
 static inline vec times_power_of_two(vec value, vec rounded) {
-    vec_bits n = (vec_bits)rounded - (vec_bits)splat(ROUNDER);
-    return (vec)((vec_bits)value + n * ((bits)1 << MANTISSA_BITS));
+    return (vec)((vec_bits)value + ((vec_bits)rounded << (int)MANTISSA_BITS));
 }
 
-/* from[n] in each lane, where `rounded` is n + ROUNDER and 0 <= n < LANES. */
-static inline vec look_up(const real *from, vec rounded) {
-#if defined(__clang__)
-    vec found;
+static inline vec over_power_of_two(vec value, vec rounded) {
+    return (vec)((vec_bits)value - ((vec_bits)rounded << (int)MANTISSA_BITS));
+}
+
+/* from[n], for 0 <= n < vectors * LANES, with `vectors` 1 or 2. */
+static inline vec look_up(const real *from, int vectors, vec rounded) {
+#if defined(__clang__) || !defined(__AVX2__)
+    vec found = {0};
     for (int lane = 0; lane < LANES; lane++)
-        found[lane] = from[((vec_bits)rounded)[lane] & (LANES - 1)];
+        found[lane] = from[((vec_bits)rounded)[lane] & (vectors * LANES - 1)];
     return found;
 #else
-    return __builtin_shuffle(load(from), (vec_bits)rounded);
+    if (vectors == 1) return __builtin_shuffle(load(from), (vec_bits)rounded);
+    return __builtin_shuffle(load(from), load(from + LANES), (vec_bits)rounded);
+#endif
+}
+
+static inline int all_zero(vec value) {
+    vec_bits set = (vec_bits)(value != splat(0));
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    return _mm256_testz_si256((__m256i)set, (__m256i)set);
+#else
+    bits any = 0;
+    for (int lane = 0; lane < LANES; lane++) any |= set[lane];
+    return !any;
+#endif
+}
+
+/* Transpose 4 by 4 values, whose rows are the given numbers of values apart. */
+static inline void transpose_tile(const real *from, ptrdiff_t apart, real *to, ptrdiff_t to_apart) {
+#if defined(__SSE2__) && !SX_DOUBLE
+    __m128 row[4];
+    for (int i = 0; i < 4; i++) row[i] = _mm_loadu_ps(from + i * apart);
+    _MM_TRANSPOSE4_PS(row[0], row[1], row[2], row[3]);
+    for (int i = 0; i < 4; i++) _mm_storeu_ps(to + i * to_apart, row[i]);
+#else
+    for (int i = 0; i < 4; i++)
+        for (int j = 0; j < 4; j++) to[i * to_apart + j] = from[j * apart + i];
 #endif
 }
 

@@ -5,7 +5,7 @@ cdef extern from "simd.h" nogil:
     ctypedef float vec
     enum:
         LANES
-        EXP_DEGREE
+        EXP_TERMS
         THIN_DEGREE
         EXP_LIMIT
     const real ROUNDER
@@ -15,8 +15,13 @@ cdef extern from "simd.h" nogil:
     vec splat(real value)
     vec lane_numbers()
     vec where_less(vec a, vec b, vec then, vec otherwise)
+    vec smaller(vec a, vec b)
+    vec larger(vec a, vec b)
     vec times_power_of_two(vec value, vec rounded)
-    vec look_up(const real* source, vec rounded)
+    vec over_power_of_two(vec value, vec rounded)
+    vec look_up(const real* source, int vectors, vec rounded)
+    bint all_zero(vec value)
+    void transpose_tile(const real* source, Py_ssize_t apart, real* target, Py_ssize_t target_apart)
     bint cpu_has_avx2()
     bint cpu_has_avx512()
 
@@ -26,38 +31,45 @@ def cpu_instruction_sets():
     return ["avx512"] * cpu_has_avx512() + ["avx2"] * cpu_has_avx2() + ["baseline"]
 
 
-cdef inline vec smaller(vec a, vec b) noexcept nogil:
-    return where_less(a, b, a, b)
+cdef struct Exponentials:
+    vec rising, falling
 
 
-cdef inline vec larger(vec a, vec b) noexcept nogil:
-    return where_less(a, b, b, a)
-
-
-cdef inline vec moderate_exp(vec x) noexcept nogil:
-    """exp(x) for |x| <= EXP_LIMIT."""
+cdef inline Exponentials both_exps(vec x) noexcept nogil:
+    """exp(x) and exp(-x) for |x| <= EXP_LIMIT, from the series of cosh and sinh."""
     cdef vec rounded = x * splat(1.4426950408889634) + splat(ROUNDER)
     cdef vec rest = x - (rounded - splat(ROUNDER)) * splat(0.6931471805599453)
-    cdef vec series = splat(INVERSE_FACTORIAL[EXP_DEGREE])
-    cdef int power
-    for power in range(1, EXP_DEGREE + 1):
-        series = series * rest + splat(INVERSE_FACTORIAL[EXP_DEGREE - power])
-    return times_power_of_two(series, rounded)
+    cdef vec even = splat(INVERSE_FACTORIAL[2 * EXP_TERMS - 2])
+    cdef vec odd = splat(INVERSE_FACTORIAL[2 * EXP_TERMS - 1])
+    cdef int term
+    for term in range(2, EXP_TERMS + 1):
+        even = even * (rest * rest) + splat(INVERSE_FACTORIAL[2 * (EXP_TERMS - term)])
+        odd = odd * (rest * rest) + splat(INVERSE_FACTORIAL[2 * (EXP_TERMS - term) + 1])
+    return Exponentials(
+        times_power_of_two(even + odd * rest, rounded),
+        over_power_of_two(even - odd * rest, rounded),
+    )
 
 
 cdef inline vec any_exp(vec x) noexcept nogil:
     """exp(x), which is 0 far below and saturates far above."""
     cdef vec limit = splat(EXP_LIMIT)
-    return where_less(x, -limit, splat(0), moderate_exp(smaller(larger(x, -limit), limit)))
+    return where_less(x, -limit, splat(0), both_exps(smaller(larger(x, -limit), limit)).rising)
 
 
-cdef inline vec thin_escape(vec depth) noexcept nogil:
+cdef inline vec rounded_down(vec x) noexcept nogil:
+    """n + ROUNDER, with n <= x <= n + 1."""
+    return (x - splat(0.5)) + splat(ROUNDER)
+
+
+cdef inline void thin_escapes(const vec* depths, int count, vec* escapes) noexcept nogil:
     """(1 - exp(-depth)) / depth for |depth| <= 1/4: the share that leaves its own pixel."""
-    cdef vec series = splat(INVERSE_FACTORIAL[THIN_DEGREE + 1])
-    cdef int power
+    cdef int power, i
+    for i in range(count):
+        escapes[i] = splat(INVERSE_FACTORIAL[THIN_DEGREE + 1])
     for power in range(THIN_DEGREE):
-        series = splat(INVERSE_FACTORIAL[THIN_DEGREE - power]) - series * depth
-    return series
+        for i in range(count):
+            escapes[i] = splat(INVERSE_FACTORIAL[THIN_DEGREE - power]) - escapes[i] * depths[i]
 
 
 cdef inline Py_ssize_t round_down(double x) noexcept nogil:

@@ -155,7 +155,7 @@ def _projector_variances(geometry: Geometry) -> Array:
     """How much the projector itself spreads a pixel in each view, which the blur need not add.
 
     Sharing between two bins adds d (1 - d), a sixth on average. A pixel's footprint in an
-    oblique view changes that average to 1/12 + width**2 / 8.
+    oblique view changes that average to 1/12 + width**2 * 11 / 108.
     """
     cos, sin = np.cos(geometry.angles)[:, None], np.sin(geometry.angles)[:, None]
     spread = np.arange(64)
@@ -163,7 +163,7 @@ def _projector_variances(geometry: Geometry) -> Array:
     y = geometry.y[spread * 27 % 64 * geometry.shape[0] // 64]
     d = (x * cos + y * sin + geometry.centers.mean() - 0.5) % 1
     oblique = np.minimum(np.abs(cos), np.abs(sin)) > 1e-4
-    footprint = np.where(oblique, 0.5 + 0.75 * np.maximum(cos**2, sin**2), 1)
+    footprint = np.where(oblique, 0.5 + 11 / 18 * np.maximum(cos**2, sin**2), 1)
     return (d * (1 - d) * footprint).mean(axis=1)
 
 

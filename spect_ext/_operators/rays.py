@@ -125,4 +125,4 @@ def attenuation_moments(
         kernel(maps, geometry.pixel_size, sweep.table, factors[:, sweep.views], images)
 
     out = np.zeros((len(factors), *geometry.volume_shape), attenuation.dtype)
-    return add_sweeps(add, sweeps_of(geometry, one_sided=True), out, workers)
+    return add_sweeps(add, sweeps_of(geometry), out, workers)

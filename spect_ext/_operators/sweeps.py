@@ -29,21 +29,21 @@ class Sweep:
 
 
 def sweeps_of(
-    geometry: Geometry, radii: Array | None = None, *, one_sided: bool = False, cheap: bool = False
+    geometry: Geometry, radii: Array | None = None, *, cheap: bool = False
 ) -> Sequence[Sweep]:
-    """If `one_sided`, a group's cameras are all on one side. `cheap` kernels get longer groups."""
+    """`radii` are the collimator's. `cheap` kernels get longer groups."""
     size = max(_FEWEST_VIEWS * (4 if cheap else 1), _SAMPLES // geometry.pixels)
     radii = np.zeros(geometry.views) if radii is None else radii
-    return _grouped(geometry.angles.tobytes(), radii.tobytes(), geometry.axis, size, one_sided)
+    return _grouped(geometry.angles.tobytes(), radii.tobytes(), geometry.axis, size)
 
 
 @functools.lru_cache(maxsize=256)
 def _grouped(
-    angle_bytes: bytes, radius_bytes: bytes, axis: tuple[float, float], size: int, one_sided: bool
+    angle_bytes: bytes, radius_bytes: bytes, axis: tuple[float, float], size: int
 ) -> Sequence[Sweep]:
     angles, radii = np.frombuffer(angle_bytes), np.frombuffer(radius_bytes)
     # Diagonal views go to the next quarter however they were rounded.
-    quarters = np.floor((angles + SAME_ANGLE) / (np.pi / 2) + 0.5) % (4 if one_sided else 2)
+    quarters = np.floor((angles + SAME_ANGLE) / (np.pi / 2) + 0.5) % 4
     cos, sin = (np.where(np.abs(v) < 1e-14, 0, v) for v in (np.cos(angles), np.sin(angles)))
     row, column = (np.full(len(angles), index) for index in axis)
     tables = (
@@ -51,10 +51,12 @@ def _grouped(
         np.stack([-sin, cos, -cos, -sin, column, row, radii], axis=1),
     )
     sweeps = []
-    for quarter in np.unique(quarters).astype(int):
-        members = np.flatnonzero(quarters == quarter)
+    kinds = quarters % 2
+    for kind in np.unique(kinds).astype(int):
+        members = np.flatnonzero(kinds == kind)
+        members = members[np.argsort(quarters[members], kind="stable")]
         for views in np.array_split(members, -(-len(members) // size)):
-            sweeps.append(Sweep(views, tables[quarter % 2][views], bool(quarter % 2)))
+            sweeps.append(Sweep(views, tables[kind][views], bool(kind)))
     return sweeps
 
 

@@ -251,24 +251,25 @@ def _minus_q(image: Array, ratios: Array) -> Array:
     """Eq. 2.10 by eq. 2.31: each harmonic is a Fourier multiplier."""
     rows, columns = image.shape
     size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
-    total = np.zeros((size[0], size[1] // 2 + 1), np.result_type(image, np.complex64))
-    for index, ratio in enumerate(ratios):
-        spectrum = fft.fft(fft.rfft(ratio * image, size[1]), size[0], axis=0, overwrite_x=True)
-        spectrum *= _multiplier(index, size, image.dtype)
-        total -= spectrum
+    spectra = fft.fft(fft.rfft(ratios * image, size[1]), size[0], axis=1, overwrite_x=True)
+    multipliers = _multipliers(len(ratios) // 2, size, image.dtype)
+    total = np.einsum("kij,kij->ij", spectra.view(image.dtype), multipliers).view(spectra.dtype)
     return fft.irfft(fft.ifft(total, axis=0, overwrite_x=True)[:rows], size[1])[:, :columns]
 
 
-@functools.lru_cache(maxsize=2 * _AUTO_ORDERS[-1])
-def _multiplier(index: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> Array:
-    """2 cos(2 l phi) or 2 sin(2 l phi), for `ratios[index]`.
+@functools.lru_cache(maxsize=4)
+def _multipliers(order: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> Array:
+    """Minus 2 cos(2 l phi) and 2 sin(2 l phi) in turn, repeated for real and imaginary parts."""
+    return np.stack([_multiplier(i, size) for i in range(2 * order)]).astype(dtype).repeat(2, -1)
 
-    The kernel falls off only as 1 / r**2. Cutting it from a larger grid keeps out the periodic
-    copies that sampling the multiplier itself would add.
-    """
+
+@functools.lru_cache(maxsize=2 * _AUTO_ORDERS[-1])
+def _multiplier(index: int, size: tuple[int, int]) -> Array:
+    # The kernel falls off only as 1 / r**2. Cutting it from a larger grid keeps out the periodic
+    # copies that sampling the multiplier itself would add.
     large = [side * (3 if max(size) < 1000 else 1) for side in size]
     phi = np.arctan2(-fft.fftfreq(large[0])[:, None], fft.rfftfreq(large[1]))
-    response = 2 * (np.sin if index % 2 else np.cos)(2 * (index // 2 + 1) * phi)
+    response = -2 * (np.sin if index % 2 else np.cos)(2 * (index // 2 + 1) * phi)
     response[0, 0] = 0
     kernel = fft.irfft2(response, large)[np.ix_(*(signed_offsets(n).astype(int) for n in size))]
-    return fft.rfft2(kernel).real.astype(dtype)
+    return fft.rfft2(kernel).real.astype(np.float32)
