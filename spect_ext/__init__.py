@@ -19,6 +19,7 @@ from ._operators.scatter import dual_window, triple_window
 from ._version import __version__
 from .methods._noo_kernel import noo_bounds
 from .methods.chang import chang, chang_bounds
+from .methods.consistency import Consistency, Correction, check_consistency
 from .methods.em import mlem, osem
 from .methods.fbp import fbp
 from .methods.noo import noo, noo_region
@@ -28,6 +29,8 @@ from .methods.table import reconstruct
 from .methods.tretiak_metz import tretiak_metz
 
 __all__ = [
+    "Consistency",
+    "Correction",
     "FluorescenceWeights",
     "GaussianCollimator",
     "Projector",
@@ -37,6 +40,7 @@ __all__ = [
     "backproject",
     "chang",
     "chang_bounds",
+    "check_consistency",
     "divergent_beam",
     "dual_window",
     "fbp",

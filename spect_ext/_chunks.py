@@ -65,11 +65,14 @@ def locate(
     for name, count in counts.items():
         if count < length or (most is not None and (count > most or (certain and count != most))):
             raise ValueError(
-                f"{name} has {count} slices, but the data have {most if certain else 'another number'}; "
+                f"{name} has {count} slices, but the data have "
+                f"{most if certain else 'another number'}; "
                 "give it one slice for each slice of the data."
             )
     if len(set(counts.values())) > 1:
-        raise ValueError(f"the options disagree on the number of slices, {dict(counts)}; match them.")
+        raise ValueError(
+            f"the options disagree on the number of slices, {dict(counts)}; match them."
+        )
 
     slices = most if certain else next(iter(counts.values()), None)
     firsts = {first for first, size in known if size == slices}

@@ -51,7 +51,7 @@ class Orbit:
 
         holes = self.gaps > self.widest_step + SAME_ANGLE
         self.step = float(self.gaps[~holes].mean()) if not holes.all() else self.widest_step
-        self.arc_of = np.cumsum(holes) - holes
+        self.arc_of: Array = np.cumsum(holes) - holes
         self.arc_ends = np.flatnonzero(holes)
         self.arc_starts = np.concatenate([[0], self.arc_ends + 1])[:-1]
 

@@ -49,7 +49,7 @@ class Scan:
         views, slices, bins = data.shape
         within_limits("projections", views=views, slices=slices, bins=bins)
         maps = None if attenuation is None else checked_maps("attenuation", attenuation)
-        shape, crop = _grid(checked_size(output_size), maps, bins)
+        shape, crop = grid_for(checked_size(output_size), maps, bins)
         if image_center is not None and crop != _WHOLE:
             image_center = np.add(image_center, [part.start for part in crop])
         geometry = Geometry.checked(
@@ -154,7 +154,9 @@ def fitted_maps(
     if maps is None:
         return None, 0.0
     if flat and maps.ndim == 3:
-        raise ValueError(f"attenuation has shape {maps.shape}, but there is one slice; pass it 2-D.")
+        raise ValueError(
+            f"attenuation has shape {maps.shape}, but there is one slice; pass it 2-D."
+        )
     fitted = like_volume("attenuation", maps.astype(dtype, copy=False), geometry)
     return fitted, plausible_depth("attenuation", maps, geometry.pixel_size)
 
@@ -163,7 +165,8 @@ def like_volume(name: str, array: Array, geometry: Geometry) -> Array:
     """An image for each slice, from a volume or from one image that serves them all."""
     if array.shape not in (geometry.shape, geometry.volume_shape):
         raise ValueError(
-            f"{name} has shape {array.shape}, but the image has {geometry.volume_shape} as (slices, "
+            f"{name} has shape {array.shape}, but the image has {geometry.volume_shape} as "
+            "(slices, "
             f"rows, columns), with pixels of {geometry.pixel_size:g}; resample it onto that grid."
         )
     return np.broadcast_to(array, geometry.volume_shape)
@@ -180,7 +183,7 @@ def like_projections(name: str, array: Array, geometry: Geometry) -> Array:
     return np.broadcast_to(array[:, None] if array.ndim == 2 else array, geometry.data_shape)
 
 
-def _grid(
+def grid_for(
     wanted: tuple[int, int] | None, maps: Array | None, bins: int
 ) -> tuple[tuple[int, int], tuple[slice, slice]]:
     """The grid to work on. A map as wide as the detector sets it, and the result is cropped."""

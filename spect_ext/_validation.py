@@ -1,11 +1,12 @@
 """Checks of single arguments. Each message names the argument, the cause and the cure."""
 
+import contextvars
 import inspect
 import math
 import numbers
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,15 @@ _UNITS_CURE = (
 )
 
 
+# Where warnings go if not to this process: a cluster's worker passes them to its client.
+warning_relay = contextvars.ContextVar[Callable[[str], object] | None]("relay", default=None)
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if relay := warning_relay.get():
+        relay(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

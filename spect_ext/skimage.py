@@ -223,7 +223,9 @@ def _adapted(method: Method) -> Callable[..., Array]:
     ) -> Array:
         method.refuse_unknown(options)
         for name in set(options).intersection(_SET_BY_THE_HOST):
-            raise TypeError(f"{name} is fixed by scikit-image's layout; use spect_ext.{method.name}.")
+            raise TypeError(
+                f"{name} is fixed by scikit-image's layout; use spect_ext.{method.name}."
+            )
         one_of("interpolation", interpolation, ["linear"])
         if method.analytic or filter_name != "ramp":
             method.refuse_unknown(["filter_name"])

@@ -18,7 +18,7 @@ import numpy as np
 from ._chunks import Run, locate
 from ._operators.filters import butterworth
 from ._validation import Array, real_array
-from .methods.slabs import couples_all, cut_options, overlaps, slice_counts
+from .methods.slabs import couples_all, cut_options, is_blank, overlaps, slice_counts
 from .methods.table import METHODS, Method
 
 _RENAMED = {"num_iter": "iterations", "num_block": "subsets"}
@@ -68,7 +68,10 @@ def _adapted(method: Method) -> Callable[..., Array]:
                 options = options | {"initial": _checked_start(start)}
             return method.function(tomo.swapaxes(0, 1), theta, center=center, **options)
 
-        counts, coupling = slice_counts(options), couples_all(options) or next(iter(overlaps(options)), None)
+        counts, coupling = (
+            slice_counts(options),
+            couples_all(options) or next(iter(overlaps(options)), None),
+        )
         chunk = slice(0, len(recon))
         if counts or coupling:
             reason = coupling or next(iter(counts))
@@ -79,7 +82,10 @@ def _adapted(method: Method) -> Callable[..., Array]:
                 shared = {"workers": _tomopy_threads()} | options
                 recon[...] = _shared_result(whole[2], chunk, lambda: solve(*whole, shared))
                 return recon
-        recon[...] = solve(tomo, center, recon, cut_options({"workers": 1} | options, chunk))
+        cut = cut_options({"workers": 1} | options, chunk)
+        recon[...] = (
+            0 if is_blank(cut) and not is_blank(options) else solve(tomo, center, recon, cut)
+        )
         return recon
 
     algorithm.__name__ = algorithm.__qualname__ = method.name

@@ -9,12 +9,27 @@ _Array = NDArray[Any]
 class Loops(Protocol):
     def cpu_instruction_sets(self) -> list[str]: ...
     def project(
-        self, activity: _Array, attenuation: _Array | None, scales: _Array, exponential: bool,
-        table: _Array, views: _Array, centers: _Array, knots: _Array, out: _Array,
+        self,
+        activity: _Array,
+        attenuation: _Array | None,
+        scales: _Array,
+        exponential: bool,
+        table: _Array,
+        views: _Array,
+        centers: _Array,
+        knots: _Array,
+        out: _Array,
     ) -> None: ...
     def backproject(
-        self, data: _Array, attenuation: _Array | None, scales: _Array,
-        table: _Array, views: _Array, centers: _Array, knots: _Array, out: _Array,
+        self,
+        data: _Array,
+        attenuation: _Array | None,
+        scales: _Array,
+        table: _Array,
+        views: _Array,
+        centers: _Array,
+        knots: _Array,
+        out: _Array,
     ) -> None: ...
     def divergent_beam(
         self, attenuation: _Array, scale: float, table: _Array, views: _Array, out: _Array
@@ -23,12 +38,28 @@ class Loops(Protocol):
         self, attenuation: _Array, scale: float, table: _Array, factors: _Array, out: _Array
     ) -> None: ...
     def exponential_backprojection(
-        self, data: _Array, rates: _Array, table: _Array, views: _Array, opposite: int,
-        centers: _Array, reaches: _Array, out: _Array,
+        self,
+        data: _Array,
+        rates: _Array,
+        table: _Array,
+        views: _Array,
+        opposite: int,
+        centers: _Array,
+        reaches: _Array,
+        out: _Array,
     ) -> None: ...
     def differentiated_backprojection(
-        self, data: _Array, slopes: _Array, attenuation: _Array, scale: float, table: _Array,
-        views: _Array, opposite: int, centers: _Array, reaches: _Array, out: _Array,
+        self,
+        data: _Array,
+        slopes: _Array,
+        attenuation: _Array,
+        scale: float,
+        table: _Array,
+        views: _Array,
+        opposite: int,
+        centers: _Array,
+        reaches: _Array,
+        out: _Array,
     ) -> None: ...
     def mix_rows(self, source: _Array, rows: _Array, weights: _Array, out: _Array) -> None: ...
     def blur(self, image: _Array, row_taps: _Array, column_taps: _Array, out: _Array) -> None: ...
@@ -37,8 +68,17 @@ class Loops(Protocol):
         self, pieces: _Array, first: int, by_row: _Array, by_column: _Array, out: _Array
     ) -> None: ...
     def count_ratio(self, counts: _Array, expected: _Array) -> None: ...
-    def em_step(self, image: _Array, sensitivity: _Array, floors: _Array, ratios: _Array) -> None: ...
+    def em_step(
+        self, image: _Array, sensitivity: _Array, floors: _Array, ratios: _Array
+    ) -> None: ...
     def penalised_step(
-        self, image: _Array, first: int, sensitivity: _Array, floors: _Array, neighbours: _Array,
-        relative: bool, gamma: float, stepped: _Array,
+        self,
+        image: _Array,
+        first: int,
+        sensitivity: _Array,
+        floors: _Array,
+        neighbours: _Array,
+        relative: bool,
+        gamma: float,
+        stepped: _Array,
     ) -> None: ...

@@ -1,7 +1,7 @@
 # Scratch memory, and one slice laid out for vector loops: aligned rows between zeros.
 
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 cdef enum:
@@ -80,7 +80,8 @@ cdef void copy_in(
             for i in range(STRIP // 4):
                 row, column = strip * STRIP + 4 * i, 4 * tile
                 transpose_tile(
-                    source + column * across + row, across, row_of(plane, row) + column, plane.stride
+                    source + column * across + row, across,
+                    row_of(plane, row) + column, plane.stride,
                 )
     for row in range(rows):
         for column in range(columns - columns % 4 if row < tiled_rows else 0, columns):

@@ -163,7 +163,8 @@ cdef void exchange_layers(Projection* job, int slot, Py_ssize_t row, bint transp
         offset = layer * PHASES * job.walk.capacity
         distance = splat(start - knots[layer + 1] + c * rate) + lane_numbers() * splat(rate)
         while c < stop:
-            share = larger(smaller(splat(1) + distance * rise, splat(1) - distance * fall), splat(0))
+            share = smaller(splat(1) + distance * rise, splat(1) - distance * fall)
+            share = larger(share, splat(0))
             distance = distance + splat(LANES * rate)
             if job.weighting != PLAIN:
                 share = share * between(weights + c, after)

@@ -4,6 +4,8 @@
 # interpolation is two plain vector loads with scalar weights, for one slice as for many.
 # Views that run more along the rows than across them get the image transposed.
 
+from libc.math cimport fabs
+
 cdef enum:
     BATCH = 4  # views that share a loop, which hides its latency and reads the image once
 
@@ -186,14 +188,10 @@ cdef inline void transmit(Walk* walk, int count, Py_ssize_t row, Span wanted) no
         for slot in range(count):
             entering, kept = load(passing[slot] + c), any_exp(-depth[slot])
             thin = depth[slot] * depth[slot] - splat(0.0625)
-            store(
-                weights[slot] + c,
-                entering * where_less(thin, splat(0), escape[slot], (splat(1) - kept) / depth[slot]),
-            )
-            store(
-                passing[slot] + c,
-                entering * where_less(thin, splat(0), splat(1) - depth[slot] * escape[slot], kept),
-            )
+            kept = where_less(thin, splat(0), splat(1) - depth[slot] * escape[slot], kept)
+            escape[slot] = where_less(thin, splat(0), escape[slot], (splat(1) - kept) / depth[slot])
+            store(weights[slot] + c, entering * escape[slot])
+            store(passing[slot] + c, entering * kept)
         c += LANES
 
     c = max(c, rays.first) if body.stop > body.first else rays.first

@@ -127,7 +127,9 @@ class Chords:
             return self.lengths > 0
         used = np.unique(views.views[views.weights != 0])
         cos, sin = (f(geometry.angles[used] - self.angle)[:, None] for f in (np.cos, np.sin))
-        known = np.broadcast_to(True, geometry.data_shape) if scan.measured is None else scan.measured
+        known = (
+            np.broadcast_to(True, geometry.data_shape) if scan.measured is None else scan.measured
+        )
         unseen = np.empty((geometry.slices, len(self.s), len(self.t)), bool)
         for i, center in enumerate(geometry.centers):
             if i and center == geometry.centers[i - 1] and (known[:, i] == known[:, i - 1]).all():

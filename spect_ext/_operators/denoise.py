@@ -100,7 +100,9 @@ def _filter_slab(data: Array, known: Array | None, periodic: bool) -> Array:
     data = data / unit
     noise_per_count = _noise_per_count(data, known)
     if known is not None:
-        nearby = [ndimage.gaussian_filter(a, (0, 1.5, 1.5)) for a in (data, known.astype(data.dtype))]
+        nearby = [
+            ndimage.gaussian_filter(a, (0, 1.5, 1.5)) for a in (data, known.astype(data.dtype))
+        ]
         data = np.where(known, data, filled(nearby[0] / np.where(known, nearby[1], 1), known))
     variance = noise_per_count * data.mean(axis=0)
     components = fft.dct(data, axis=0, norm="ortho")
@@ -145,7 +147,9 @@ def _filter_locally(components: Array, pilot: Array, variance: Array, periodic: 
     down, across = -(-views // tall) + 1, -(-bins // wide) + 1
 
     def padded(array: Array) -> Array:
-        array = np.pad(array, ((0, 0), (tall, 2 * tall), (0, 0)), "wrap" if periodic else "symmetric")
+        array = np.pad(
+            array, ((0, 0), (tall, 2 * tall), (0, 0)), "wrap" if periodic else "symmetric"
+        )
         return np.pad(array, ((0, 0), (0, 0), (wide, 2 * wide)), "symmetric")
 
     inputs = [padded(array) for array in (components, pilot, variance[None])]

@@ -144,7 +144,9 @@ def piecewise_backprojection(
     pieces, by_column = (np.ascontiguousarray(a, float) for a in (pieces, by_column))
 
     def fill(rows: slice) -> None:
-        kernels(float).piecewise_backprojection(pieces, first, by_row[:, rows], by_column, out[rows])
+        kernels(float).piecewise_backprojection(
+            pieces, first, by_row[:, rows], by_column, out[rows]
+        )
 
     for_each(fill, cut(len(out), _ROWS_AT_ONCE), workers)
     return out

@@ -33,9 +33,9 @@ class QuadraticPrior:
 
 @dataclass(frozen=True)
 class RelativeDifferencePrior:
-    """The penalty ``beta * sum(w * (a - b)**2 / (a + b + gamma * abs(a - b)))``, which spares edges.
+    """The penalty ``beta * sum(w * (a - b)**2 / (a + b + gamma * abs(a - b)))``.
 
-    The sum and `w` are as for `QuadraticPrior`.
+    It spares edges. The sum and `w` are as for `QuadraticPrior`.
 
     Parameters
     ----------

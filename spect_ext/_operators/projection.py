@@ -240,5 +240,7 @@ class Projector(LinearOperator):  # type: ignore[misc]
 
     def _rmatvec(self, x: Array) -> Array:
         data = real_array("x", x).astype(self.dtype, copy=False)
-        volume = self._system.transpose(data.reshape(self._system.geometry.data_shape), self._workers)
+        volume = self._system.transpose(
+            data.reshape(self._system.geometry.data_shape), self._workers
+        )
         return without_overflow(volume).ravel()

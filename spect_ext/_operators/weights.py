@@ -28,13 +28,13 @@ class Weights:
             array = real_array("weights", np.asarray(given), dims)
             return array if signed else non_negative("weights", array)
 
-        def computed(view: int) -> Array:
-            array = values(function(float(geometry.angles[view])), (2, 3))
-            return like_volume("weights", array.astype(dtype, copy=False), geometry)
-
         views, everything = np.arange(geometry.views), slice(None)
         if callable(weights):
-            function = weights
+
+            def computed(view: int) -> Array:
+                array = values(weights(float(geometry.angles[view])), (2, 3))
+                return like_volume("weights", array.astype(dtype, copy=False), geometry)
+
             return cls(computed, views, False, everything)
         stored = values(weights, (3, 4))
         if len(stored) != geometry.views:

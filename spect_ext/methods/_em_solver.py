@@ -120,7 +120,9 @@ def _step(
     stepped = data.system.transpose(ratios, workers)
 
     def update(block: slice, _: int) -> None:
-        old, seen, new = (a[block].reshape(-1, image[0].size) for a in (image, sensitivity, stepped))
+        old, seen, new = (
+            a[block].reshape(-1, image[0].size) for a in (image, sensitivity, stepped)
+        )
         loops.em_step(old, seen, floors[block], new)
         if penalty is not None:
             penalty.apply(image, block, sensitivity[block], floors[block], stepped[block])

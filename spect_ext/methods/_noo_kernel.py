@@ -60,8 +60,8 @@ def _scaled_a(t: Array, mu: float, moments: Array) -> Array:
     a, eta = np.ones((len(moments), len(t))), [0, *moments]
     for n in range(1, len(a)):
         a[n] = t * a[n - 1] - eta[n - 1]
-    n = np.arange(len(a))[:, None]
-    return (-mu) ** n / (np.pi * factorial(n)) * a
+    orders = np.arange(len(a))[:, None]
+    return (-mu) ** orders / (np.pi * factorial(orders)) * a
 
 
 def _r(q: Array, terms: int) -> Array:

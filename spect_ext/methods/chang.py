@@ -186,7 +186,9 @@ class _Harmonics:
         geometry = system.geometry
         phases = 2 * np.arange(1, order + 1)[:, None] * geometry.angles
         waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, geometry.views)
-        factors = np.vstack([np.ones(geometry.views), waves]) * orbit_of(geometry.angles).quadrature()
+        factors = (
+            np.vstack([np.ones(geometry.views), waves]) * orbit_of(geometry.angles).quadrature()
+        )
         moments = system.moments(factors, workers)
         domain = geometry.discs(Detector(geometry).reaches) & (moments[0] != 0)
         if not domain.any():

@@ -193,7 +193,9 @@ def _checked_scatter(scatter: ArrayLike | None, scan: Scan) -> Array | None:
         return None
     means = real_array("scatter", scatter, finite=False).astype(scan.dtype, copy=False)
     shape = scan.geometry.data_shape
-    means = like_projections("scatter", means if means.ndim else np.full(shape[-1], means), scan.geometry)
+    means = like_projections(
+        "scatter", means if means.ndim else np.full(shape[-1], means), scan.geometry
+    )
     if scan.measured is not None:
         means = np.where(scan.measured, means, 0)
     return non_negative("scatter", all_finite("scatter", means))

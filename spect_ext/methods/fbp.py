@@ -65,7 +65,9 @@ def fbp(
     warn_if_truncated(scan, "fbp")
 
     def solve(block: Scan, _: slice) -> Array:
-        return _smeared(block, views) if unfiltered else filtered_backprojection(block, views, window)
+        return (
+            _smeared(block, views) if unfiltered else filtered_backprojection(block, views, window)
+        )
 
     return scan.delivered(denoised(scan, denoise).by_blocks(solve))
 

@@ -70,6 +70,12 @@ def _cut_function(
     return of_slices
 
 
+def is_blank(options: Mapping[str, Any]) -> bool:
+    """Whether a mask leaves nothing to do: an error for a volume, but not for a slab of it."""
+    masks = (options.get(name) for name in ("support", "measured"))
+    return any(isinstance(mask, np.ndarray) and not mask.any() for mask in masks)
+
+
 def couples_all(options: Mapping[str, Any]) -> str | None:
     """The option, if any, through which every slice depends on all the others."""
     if getattr(options.get("prior"), "across_slices", False):

@@ -56,8 +56,13 @@ def _comparable(
     image: ArrayLike, truth: ArrayLike, where: ArrayLike | None
 ) -> tuple[Array, Array, Array]:
     found, wanted = (
-        real_array(name, value).astype(float) for name, value in (("image", image), ("truth", truth))
+        real_array(name, value).astype(float)
+        for name, value in (("image", image), ("truth", truth))
     )
     if found.shape != wanted.shape:
         raise ValueError(f"image has shape {found.shape} but truth has {wanted.shape}; match them.")
-    return found, wanted, np.broadcast_to(np.asarray(True if where is None else where, bool), wanted.shape)
+    return (
+        found,
+        wanted,
+        np.broadcast_to(np.asarray(True if where is None else where, bool), wanted.shape),
+    )

@@ -109,7 +109,7 @@ class Phantom:
     def _integrals(self, cos: Array, sin: Array, s: Array, mu: float | None) -> Array:
         """Cut each line at every boundary; on each piece the weight is one exponential."""
         crossings = [shape._crossings(cos, sin, s) for shape in self.shapes]
-        cuts = np.sort(np.concatenate(crossings), axis=0)
+        cuts: Array = np.sort(np.concatenate(crossings), axis=0)
         length, end = np.diff(cuts, axis=0), cuts[1:]
         middle = end - length / 2
         activity, rate = np.zeros_like(length), np.zeros_like(length)

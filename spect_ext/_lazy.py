@@ -1,0 +1,87 @@
+"""Arrays on disk that can be sent to another process without their data."""
+
+import mmap
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._optional import require
+from ._validation import Array
+
+
+@dataclass(frozen=True)
+class _OnDisk:
+    path: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+
+@dataclass(frozen=True)
+class Hdf5Array(_OnDisk):
+    name: str
+
+    @classmethod
+    def of(cls, dataset: Any) -> "Hdf5Array":
+        return cls(
+            os.path.abspath(dataset.file.filename), dataset.shape, dataset.dtype, dataset.name
+        )
+
+    def __getitem__(self, index: Any) -> Array:
+        with require("h5py", "HDF5").File(self.path, "r") as file:
+            return file[self.name][index]
+
+
+@dataclass(frozen=True)
+class MappedArray(_OnDisk):
+    offset: int
+    strides: tuple[int, ...]
+
+    @classmethod
+    def of(cls, array: np.memmap[Any, Any]) -> "MappedArray | None":
+        """None if the file does not hold the array's values."""
+        whole = array
+        while isinstance(whole.base, np.memmap):
+            whole = whole.base
+        if not isinstance(whole.base, mmap.mmap) or whole.filename is None or whole.mode == "c":
+            return None
+        offset = whole.offset + array.ctypes.data - whole.ctypes.data
+        return cls(os.fspath(whole.filename), array.shape, array.dtype, offset, array.strides)
+
+    def __getitem__(self, index: Any) -> Array:
+        file = np.memmap(self.path, mode="r")
+        return np.array(np.ndarray(self.shape, self.dtype, file, self.offset, self.strides)[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Converted:
+    """An array whose parts are read as floats. Counts become float32: enough, and twice as fast."""
+
+    source: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.source.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        double = self.source.dtype.kind == "f" and self.source.dtype.itemsize > 4
+        return np.dtype(np.float64 if double else np.float32)
+
+    def __getitem__(self, index: Any) -> Array:
+        return np.array(self.source[index], self.dtype)
+
+
+def portable(array: Any) -> Any:
+    """`array`, or a stand-in for one that would not pickle or would be copied whole."""
+    if isinstance(array, np.memmap):
+        return MappedArray.of(array) or array
+    if type(array).__module__.startswith("h5py") and array.file.driver == "sec2":
+        array.file.flush()
+        return Hdf5Array.of(array)
+    return array

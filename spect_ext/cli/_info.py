@@ -1,0 +1,105 @@
+"""Print the geometry of a scan as it is understood."""
+
+import argparse
+import json
+from typing import Any
+
+import numpy as np
+
+from .._orbit import orbit_of
+from ..io._model import MM_PER_CM, Acquisition, Header
+from ..io._projections import Overrides, acquire, describe_window, read_header, resolved_runs
+from . import _inputs
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _inputs.add_scan_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print it as JSON, with every angle")
+
+
+def run(args: argparse.Namespace) -> None:
+    header, overrides = read_header(args.input), _inputs.overrides_from(args)
+    window = 1 if args.window is None else args.window
+    facts = _facts(header, overrides, acquire(header, overrides, window, args.gate, lazy=True))
+    print(json.dumps(facts, indent=1) if args.json else _text(facts))
+
+
+def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> dict[str, Any]:
+    def listed(values: Any, factor: float = 1) -> Any:
+        return None if values is None else np.round(np.multiply(values, factor), 6).tolist()
+
+    orbit = orbit_of(acquisition.angles)
+    heads = [
+        {
+            "views": run.views,
+            "start_angle": run.start,
+            "step": float(np.median(np.diff(run.travel)))
+            if run.travel is not None and run.views > 1
+            else None,
+            "direction": None if run.clockwise is None else "cw" if run.clockwise else "ccw",
+        }
+        for run in resolved_runs(header, overrides)
+    ]
+    sized = header.pixel_mm is not None or overrides.pixel_size is not None
+    return {
+        "format": header.format,
+        **dict(zip(("views", "slices", "bins"), header.shape, strict=True)),
+        "pixel_size_cm": listed(acquisition.pixel_size) if sized else None,
+        "slice_spacing_cm": listed(acquisition.slice_spacing) if sized else None,
+        "center_bins": listed(acquisition.center),
+        "heads": heads if overrides.angles is None else [],
+        "coverage_degrees": 360.0
+        if orbit.closed
+        else listed(
+            np.degrees(
+                np.delete(orbit.gaps, orbit.arc_ends).sum() + len(orbit.arc_ends) * orbit.step
+            )
+        ),
+        "angles_degrees": listed(np.degrees(acquisition.angles)),
+        "radii_cm": listed(acquisition.radii),
+        "energy_windows_kev": header.windows,
+        "gates": header.gates,
+        "already_corrected": [
+            code for code in header.corrected if code.isalpha() and len(code) <= 4
+        ],
+        "holes_cm": listed(header.holes_cm),
+        "position_cm": listed(acquisition.position, 1 / MM_PER_CM),
+    }
+
+
+def _text(facts: dict[str, Any]) -> str:
+    def span(values: Any, unit: str) -> str:
+        if values is None:
+            return "not given"
+        low, high = np.min(values), np.max(values)
+        return f"{low:g} {unit}" if low == high else f"{low:g} to {high:g} {unit}"
+
+    rows = [
+        ("format", facts["format"]),
+        ("projections", "{views} views of {slices} slices by {bins} bins".format(**facts)),
+        ("pixel size", span(facts["pixel_size_cm"], "cm")),
+        ("slice spacing", span(facts["slice_spacing_cm"], "cm")),
+        ("center", span(facts["center_bins"], "bins from the edge")),
+    ]
+    for number, head in enumerate(facts["heads"], 1):
+        turning = (
+            f"from {head['start_angle']:g} deg, {head['direction']}, step {head['step'] or 0:g} deg"
+        )
+        rows.append((f"head {number}", f"{head['views']} views {turning}, in the header's terms"))
+    rows += [
+        ("first view", f"{facts['angles_degrees'][0]:g} deg counter-clockwise from row 0's side"),
+        ("coverage", span(facts["coverage_degrees"], "deg")),
+        ("radius", span(facts["radii_cm"], "cm")),
+        *(
+            (f"window {i}", describe_window(w))
+            for i, w in enumerate(facts["energy_windows_kev"], 1)
+        ),
+    ]
+    optional = {
+        "gates": facts["gates"] > 1 and str(facts["gates"]),
+        "corrected for": ", ".join(facts["already_corrected"]),
+        "collimator": facts["holes_cm"] and "--holes {:g} {:g} {:g}".format(*facts["holes_cm"]),
+        "position": facts["position_cm"] and "{:g} {:g} {:g} cm".format(*facts["position_cm"]),
+    }
+    rows += [(name, value) for name, value in optional.items() if value]
+    return "\n".join(f"{name:<15}{value}" for name, value in rows)

@@ -1,0 +1,149 @@
+"""The flags of the methods, and their way to a method's arguments."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .. import io
+from .._operators.collimator import GaussianCollimator
+from .._operators.filters import WINDOWS
+from .._operators.priors import QuadraticPrior, RelativeDifferencePrior
+from ..methods.table import METHODS, Method
+from ._inputs import flag, refuse_unused
+
+# Flags that pass straight to the argument of the same name.
+_PLAIN = ("filter_name", "cutoff", "order", "tolerance", "iterations", "subsets", "post_filter")
+# The rest, by the argument that they make.
+_COMPOSED = {
+    "denoise": ("denoise",),
+    "initial": ("initial",),
+    "support": ("support",),
+    "measured": ("measured",),
+    "prior": ("prior", "beta", "gamma", "prior_2d"),
+    "collimator": ("collimator", "holes"),
+}
+
+
+def _order(text: str) -> int | str:
+    return text if text == "auto" else int(text)
+
+
+_order.__name__ = "order"  # argparse names the type in its message
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("analytic methods").add_argument
+    add("--filter-name", "--filter", choices=list(WINDOWS), help="the window; ramp by default")
+    add(
+        "--cutoff", type=float, metavar="SHARE", help="where the window ends, as a share of Nyquist"
+    )
+    add(
+        "--denoise",
+        choices=("wiener", "none"),
+        help="filter Poisson noise first; wiener by default",
+    )
+    add(
+        "--order",
+        type=_order,
+        metavar="M",
+        help="chang: 0 is the classical correction; auto by default",
+    )
+    add("--tolerance", type=float, help="chang: where the refinement stops")
+    add(
+        "--support",
+        type=Path,
+        metavar="FILE",
+        help="noo, rullgard: a convex mask that holds the activity",
+    )
+    add(
+        "--measured",
+        type=Path,
+        metavar="FILE",
+        help="noo, mlem, osem: a mask of the bins that exist",
+    )
+
+    add = parser.add_argument_group("mlem and osem").add_argument
+    add("--iterations", type=int, metavar="N", help="4 for osem and 32 for mlem by default")
+    add("--subsets", type=int, metavar="N", help="8 for osem by default")
+    add("--initial", metavar="METHOD_OR_FILE", help="the first image, or the method that makes it")
+    add("--prior", choices=("quadratic", "relative-difference"), help="a penalty on roughness")
+    add("--beta", type=float, help="the prior's strength")
+    add("--gamma", type=float, help="how far relative-difference spares edges; 2 by default")
+    add("--prior-2d", action="store_const", const=True, help="keep the prior within each slice")
+    add("--post-filter", type=float, metavar="CM", help="the FWHM of a final Gaussian")
+    add(
+        "--collimator",
+        type=float,
+        nargs=2,
+        metavar=("SLOPE", "SIGMA0"),
+        help="blur: sigma = SLOPE * distance + SIGMA0 cm",
+    )
+    add(
+        "--holes",
+        type=float,
+        nargs=3,
+        metavar=("DIAMETER", "LENGTH", "INTRINSIC"),
+        help="or blur from the collimator's holes and the crystal's FWHM, in cm",
+    )
+
+
+def refuse_foreign(args: argparse.Namespace, method: Method) -> None:
+    for option, names in ({name: (name,) for name in _PLAIN} | _COMPOSED).items():
+        if option not in method.options:
+            takers = ", ".join(name for name, other in METHODS.items() if option in other.options)
+            refuse_unused(
+                args, names, f"is not an option of {method.name}; drop it, or use {takers}"
+            )
+
+
+def options_from(
+    args: argparse.Namespace, method: Method, acquisition: io.Acquisition
+) -> tuple[dict[str, Any], list[Path]]:
+    """The method's arguments, and the files that were read for them."""
+    options = {name: getattr(args, name) for name in _PLAIN}
+    files: list[Path] = []
+
+    def array(path: Path) -> Any:
+        volume = io.read_volume(path)
+        files.extend(volume.files)
+        return volume.values[0] if len(volume.values) == 1 else volume.values
+
+    if method.analytic and args.denoise != "none":
+        options["denoise"] = "wiener"
+    if args.initial is not None:
+        options["initial"] = args.initial if args.initial in METHODS else array(Path(args.initial))
+    options |= {
+        name: array(path) for name in ("support", "measured") if (path := getattr(args, name))
+    }
+    options |= {"prior": _prior(args), "collimator": _collimator(args, acquisition)}
+    return {name: value for name, value in options.items() if value is not None}, files
+
+
+def _prior(args: argparse.Namespace) -> QuadraticPrior | RelativeDifferencePrior | None:
+    if args.prior is None:
+        refuse_unused(args, ("beta", "gamma", "prior_2d"), "sets a prior; drop it, or add --prior")
+        return None
+    if args.beta is None:
+        raise ValueError("--prior needs a strength; add --beta.")
+    if args.prior == "quadratic":
+        refuse_unused(args, ("gamma",), "belongs to --prior relative-difference; drop it")
+        return QuadraticPrior(args.beta, across_slices=not args.prior_2d)
+    gamma = RelativeDifferencePrior.gamma if args.gamma is None else args.gamma
+    return RelativeDifferencePrior(args.beta, gamma, across_slices=not args.prior_2d)
+
+
+def _collimator(args: argparse.Namespace, acquisition: io.Acquisition) -> GaussianCollimator | None:
+    if args.collimator is None and args.holes is None:
+        refuse_unused(
+            args, ("radius",), "only places a collimator; drop it, or add --collimator or --holes"
+        )
+        return None
+    if acquisition.radii is None:
+        name = "collimator" if args.collimator else "holes"
+        raise ValueError(f"{flag(name)} needs the orbit, which {args.input} lacks; add --radius.")
+    if args.collimator is None:
+        diameter, length, intrinsic = args.holes
+        return GaussianCollimator.from_holes(diameter, length, intrinsic, acquisition.radii)
+    refuse_unused(args, ("holes",), "and --collimator both give the blur; drop one")
+    slope, sigma0 = args.collimator
+    return GaussianCollimator(slope, sigma0, acquisition.radii)

@@ -1,0 +1,33 @@
+"""Saves pictures as safely as images. Matplotlib loads only when one is drawn."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .. import io
+from .._validation import Array
+from ..io._files import replacing
+from ..io._writing import check_output
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SUFFIXES = dict.fromkeys((".png", ".jpg", ".pdf", ".svg"))
+
+
+def check(path: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
+    check_output(path, _SUFFIXES, overwrite, inputs)
+
+
+def save(path: Path, figure: "Figure", overwrite: bool) -> None:
+    with replacing([path], overwrite, ()) as folder:
+        figure.savefig(folder / path.name, dpi=100)
+
+
+def save_planes(
+    path: Path, image: Array, acquisition: io.Acquisition, title: str, overwrite: bool
+) -> None:
+    from ..plot import planes
+
+    pixel, spacing = acquisition.pixel_size, acquisition.slice_spacing
+    save(path, planes(image, pixel_size=pixel, slice_spacing=spacing, title=title), overwrite)

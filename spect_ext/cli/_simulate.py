@@ -1,0 +1,143 @@
+"""Write a phantom's noisy scan and its attenuation map."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .. import io, phantoms
+from .._limits import within_limits, within_memory
+from .._validation import number, positive, whole
+from ..io._writing import PROJECTION_SUFFIXES, VOLUME_SUFFIXES, check_output, suffix_of, targets_of
+from ._console import say
+
+_SLICES: dict[str, Callable[[], phantoms.Phantom]] = {
+    "thorax": phantoms.thorax,
+    "uniform-thorax": lambda: phantoms.uniform(phantoms.thorax()),
+    "chest": phantoms.chest,
+    "utah": phantoms.utah,
+    "champley-1": lambda: phantoms.champley(1),
+    "champley-2": lambda: phantoms.champley(2),
+    "noo": phantoms.noo,
+}
+_MAP_SUFFIXES = {".hs": ".hv", ".npz": ".npy"}
+_PHOTOPEAK = (126.0, 154.0)  # keV: the phantoms' values are for technetium
+_COUNTS_PER_SLICE = 200_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help=f"ends in one of {', '.join(PROJECTION_SUFFIXES)}",
+    )
+    add(
+        "--map",
+        type=Path,
+        metavar="FILE",
+        help="the map's file; by default the output's name with -map",
+    )
+    add(
+        "--truth",
+        type=Path,
+        metavar="FILE",
+        help="write the activity too, in the units of a reconstruction",
+    )
+    add("--phantom", choices=("thorax-3d", *_SLICES), default="thorax-3d")
+    add("--size", type=int, default=128, metavar="N", help="bins, rows and columns; 128 by default")
+    add("--slices", type=int, default=16, metavar="N", help="16 by default")
+    add("--views", type=int, default=120, metavar="N", help="120 by default")
+    add("--arc", type=float, default=360, metavar="DEG", help="360 by default")
+    add(
+        "--start-angle",
+        type=float,
+        default=0,
+        metavar="DEG",
+        help="0, the default, is the patient's front",
+    )
+    add("--direction", type=str.lower, choices=("cw", "ccw"), default="ccw")
+    add(
+        "--counts",
+        type=float,
+        metavar="N",
+        help=f"in all; {_COUNTS_PER_SLICE} a slice by default, 0 for no noise",
+    )
+    add("--seed", type=int, default=0)
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+
+
+def run(args: argparse.Namespace) -> None:
+    size, slices, views = (
+        whole(f"--{name}", getattr(args, name)) for name in ("size", "slices", "views")
+    )
+    within_limits("the scan", bins=size, slices=slices, views=views)
+    within_memory("the scan", 32 * slices * size * (size + views))
+    counts = (
+        _COUNTS_PER_SLICE * slices
+        if args.counts is None
+        else positive("--counts", args.counts, or_zero=True)
+    )
+    map_path = _checked_outputs(args)
+
+    if args.phantom in _SLICES:
+        phantom = phantoms.Stack([_SLICES[args.phantom]()] * slices)
+    else:
+        phantom = phantoms.thorax_3d(slices)
+    travel = positive("--arc", args.arc) * np.arange(views) / views
+    angles = np.radians(
+        number("--start-angle", args.start_angle) + (-travel if args.direction == "cw" else travel)
+    )
+    data, gain = phantom.attenuated_radon(angles, size, oversample=4), 1.0
+    if counts:
+        gain = counts / data.sum()
+        data = np.rint(
+            gain * phantoms.poisson(data, counts, seed=whole("--seed", args.seed, least=0))
+        )
+    pixel = phantom.pixel_size(size)
+    acquisition = io.Acquisition(
+        data.astype(np.float32),
+        angles,
+        pixel,
+        pixel,
+        radii=np.full(views, 0.6 * pixel * size),
+        window=(_PHOTOPEAK,),
+        position=np.zeros(3),
+    )
+
+    settings = {"method": "simulate", "phantom": args.phantom, "counts": counts, "seed": args.seed}
+    io.write_projections(args.output, acquisition, settings=settings, overwrite=args.overwrite)
+    if args.output.suffix.lower() == ".dcm":  # the images join its study and frame of reference
+        acquisition = io.read_projections(args.output)
+    images = {map_path: phantom.attenuation(size, oversample=4)}
+    if args.truth:
+        images[args.truth] = gain * phantom.activity(size, oversample=4)
+    for path, image in images.items():
+        volume = acquisition.volume(image.astype(np.float32))
+        io.write_volume(
+            path, volume, acquisition=acquisition, settings=settings, overwrite=args.overwrite
+        )
+    say(f"wrote {', '.join(map(str, (args.output, *images)))}")
+    if args.output.suffix.lower() in (".npy", ".tif", ".tiff"):
+        say(
+            f"{args.output} keeps no angles; read it with --arc {args.arc:g} --start-angle "
+            f"{args.start_angle:g} --direction {args.direction} --pixel-size {pixel:g}"
+        )
+
+
+def _checked_outputs(args: argparse.Namespace) -> Path:
+    """The map's path."""
+    suffix = suffix_of(args.output, PROJECTION_SUFFIXES)
+    name = f"{args.output.name[: -len(suffix)]}-map{_MAP_SUFFIXES.get(suffix, suffix)}"
+    map_path: Path = args.map or args.output.with_name(name)
+    outputs = [(args.output, PROJECTION_SUFFIXES), (map_path, VOLUME_SUFFIXES)]
+    outputs += [(args.truth, VOLUME_SUFFIXES)] if args.truth else []
+    files = [file.resolve() for path, known in outputs for file in targets_of(path, known)]
+    if len(set(files)) < len(files):
+        raise ValueError("--output, --map and --truth share a file; give each its own name.")
+    for path, known in outputs:
+        check_output(path, known, args.overwrite, ())
+    return map_path

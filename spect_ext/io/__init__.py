@@ -1,0 +1,21 @@
+"""Scanner files in, viewers' files out. Lengths are in cm and attenuation in 1/cm."""
+
+from ._files import FileFormatError
+from ._maps import attenuation_from_ct, ct_to_attenuation, read_attenuation, read_volume, resample
+from ._model import Acquisition, Volume
+from ._projections import read_projections
+from ._writing import write_projections, write_volume
+
+__all__ = [
+    "Acquisition",
+    "FileFormatError",
+    "Volume",
+    "attenuation_from_ct",
+    "ct_to_attenuation",
+    "read_attenuation",
+    "read_projections",
+    "read_volume",
+    "resample",
+    "write_projections",
+    "write_volume",
+]

@@ -1,0 +1,118 @@
+"""Checked access to the values and pixels of a DICOM file."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._limits import within_memory
+from .._optional import require
+from .._validation import Array
+from ._files import FileFormatError, logged_by, parsing, require_bytes
+
+_LONGEST_SIDE = 4096  # of a compressed frame, whose size the file's own does not bound
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """pydicom's complaints about invalid values quote them, and they may be a patient's."""
+    with parsing(path, "DICOM"), logged_by("pydicom"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pydicom")
+        yield
+
+
+def load(path: Path) -> Any:
+    pydicom = require("pydicom", "DICOM")
+    within_memory(str(path), 2 * path.stat().st_size)
+    # From memory, a length that runs past the end costs nothing.
+    dataset = pydicom.dcmread(io.BytesIO(path.read_bytes()), force=True)
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        uids, implicit = pydicom.uid, dataset.original_encoding[0]
+        syntax = uids.ImplicitVRLittleEndian if implicit else uids.ExplicitVRLittleEndian
+        dataset.file_meta.TransferSyntaxUID = syntax
+    return dataset
+
+
+def numbers(item: Any, keyword: str) -> Array | None:
+    try:
+        value = item.get(keyword)
+        if value is None or value == "":
+            return None
+        array = np.array(value, float, ndmin=1)
+    except (TypeError, ValueError):
+        array = np.array([np.nan])
+    if not (np.abs(array) < 1e15).all():
+        raise FileFormatError(f"the DICOM attribute {keyword} is no usable number; correct it.")
+    return array if array.size else None
+
+
+def number(item: Any, keyword: str) -> float | None:
+    values = numbers(item, keyword)
+    return None if values is None else float(values[0])
+
+
+def words(item: Any, keyword: str) -> list[str]:
+    value = item.get(keyword) or []
+    return [str(word).strip().upper() for word in ([value] if isinstance(value, str) else value)]
+
+
+def entry(dataset: Any, keyword: str, index: int = 0) -> Any:
+    """An item of a sequence, or an empty stand-in."""
+    items = dataset.get(keyword) or []
+    return items[index] if index < len(items) else {}
+
+
+def pixel_shape(dataset: Any, path: Path) -> tuple[int, int, int]:
+    """(frames, rows, columns), once the file is known to hold that much."""
+    if "PixelData" not in dataset:
+        raise FileFormatError(f"{path} is cut short or holds no image; export or copy it again.")
+    frames = int(number(dataset, "NumberOfFrames") or 1)
+    rows, columns = (int(number(dataset, key) or 0) for key in ("Rows", "Columns"))
+    if min(frames, rows, columns) < 1 or (number(dataset, "SamplesPerPixel") or 1) != 1:
+        raise FileFormatError(f"{path} declares no grey-scale frames; export it again.")
+    present = len(dataset.PixelData or b"")
+    if dataset.file_meta.TransferSyntaxUID.is_compressed:
+        require_bytes(path, 8 * frames, present)
+        if max(rows, columns) > _LONGEST_SIDE:
+            raise FileFormatError(f"{path} declares compressed frames of {rows} by {columns}.")
+    else:
+        bits = int(number(dataset, "BitsAllocated") or 16)
+        require_bytes(path, frames * rows * columns * bits // 8, present)
+    within_memory(str(path), 8 * frames * rows * columns)
+    return frames, rows, columns
+
+
+def frames(dataset: Any, indices: Array) -> Iterator[Array]:
+    """The stored values of those frames, one at a time."""
+    pixels = require("pydicom.pixels", "DICOM")
+    decoder = pixels.get_decoder(dataset.file_meta.TransferSyntaxUID)
+    if not decoder.is_available:
+        raise ImportError(
+            f"these DICOM pixels are compressed as {decoder.UID.name}; install a decoder with: "
+            "pip install pylibjpeg pylibjpeg-libjpeg pylibjpeg-openjpeg"
+        )
+    for frame in pixels.iter_pixels(dataset, indices=indices.tolist(), raw=True):
+        yield frame.astype(np.float32)
+
+
+def rescaling(dataset: Any) -> tuple[float, float]:
+    """Slope and intercept."""
+    return number(dataset, "RescaleSlope") or 1.0, number(dataset, "RescaleIntercept") or 0.0
+
+
+def orientation(item: Any) -> Array | None:
+    """The unit vectors along a row and down a column, if the file has sound ones."""
+    values = numbers(item, "ImageOrientationPatient")
+    if values is None or values.size != 6:
+        return None
+    axes = values.reshape(2, 3)
+    return axes if np.allclose(axes @ axes.T, np.eye(2), atol=1e-2) else None
+
+
+def position(item: Any) -> Array | None:
+    values = numbers(item, "ImagePositionPatient")
+    return values if values is not None and values.size == 3 else None

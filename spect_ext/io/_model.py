@@ -1,0 +1,157 @@
+"""What the readers give and the writers take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._validation import Array
+
+MM_PER_CM = 10.0
+# The ranges of one energy window, in keV.
+Window = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """An image, and where it lies in the patient.
+
+    Attributes
+    ----------
+    values : ndarray, shape (slices, rows, columns)
+    affine : ndarray, shape (4, 4), optional
+        From (column, row, slice, 1) to DICOM's patient coordinates in mm: x toward the left,
+        y toward the back, z toward the head. None if the file gives no spacing.
+    placed : bool
+        The position is known too. If not, volumes are matched by their middles.
+    frame_of_reference : str, optional
+        DICOM's identifier of the coordinate system.
+    files : tuple of pathlib.Path
+        What it was read from.
+    """
+
+    values: Array
+    affine: Array | None = None
+    placed: bool = False
+    frame_of_reference: str | None = None
+    files: tuple[Path, ...] = ()
+
+
+def centred_affine(shape: tuple[int, ...], spacing_mm: tuple[float, float, float]) -> Array:
+    """For axial slices from head to feet, spaced by (column, row, slice), about the origin."""
+    steps = np.multiply(spacing_mm, (1, 1, -1))
+    affine = np.diag([*steps, 1.0])
+    affine[:3, 3] = -steps * (np.array(shape[::-1]) - 1) / 2
+    return affine
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Consecutive views from one head, in the header's own terms: degrees and mm."""
+
+    views: int
+    start: float | None
+    travel: Array | None  # from the start to each view, the way it turns
+    clockwise: bool | None
+    radii: Array | None = None
+    offset: float = 0.0  # of the axis, toward higher bins
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """A file's own account of its projections, before any override."""
+
+    format: str
+    files: tuple[Path, ...]
+    shape: tuple[int, int, int]
+    runs: list[Run]
+    load: Callable[[int, int | None], Any]  # of a window, and one gate or all; counted from 0
+    # The library's angle, in degrees, is zero + sense * the header's start angle.
+    zero: float = 0.0
+    sense: int = 1
+    pixel_mm: float | None = None
+    row_mm: float | None = None
+    center: Array | None = None
+    windows: list[Window] = field(default_factory=lambda: [()])
+    gates: int = 1
+    field_of_view_mm: float | None = None
+    holes_cm: tuple[float, float, float] | None = None
+    corrected: tuple[str, ...] = ()
+    # Given the pixel size: where the axis meets the first row, and whether rows rise to the head.
+    locate: Callable[[float], tuple[Array, bool]] | None = None
+    dicom: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    """Projections with their geometry, in the library's conventions.
+
+    Attributes
+    ----------
+    projections : ndarray, shape (views, slices, bins)
+        Slice k is the detector's row k.
+    angles : ndarray
+        In radians. For a scanner's file they give axial slices as radiologists view them.
+    pixel_size, slice_spacing : float
+        In cm.
+    center : float or ndarray, optional
+        The axis, in bins from the detector's edge; None for the middle.
+    radii : ndarray, optional
+        From the axis to the collimator in each view, in cm.
+    window : tuple of (float, float)
+        The energy window's ranges, in keV; empty if unknown.
+    position : ndarray, optional
+        Where the axis meets the first slice, in patient coordinates and mm.
+    """
+
+    projections: Any
+    angles: Array
+    pixel_size: float
+    slice_spacing: float
+    center: float | Array | None = None
+    radii: Array | None = None
+    window: Window = ()
+    position: Array | None = None
+    _rising: bool = field(default=False, repr=False)
+    _header: Header | None = field(default=None, repr=False)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """What it was read from."""
+        return self._header.files if self._header else ()
+
+    @property
+    def frame_of_reference(self) -> str | None:
+        """DICOM's identifier of the coordinate system."""
+        source = self._header and self._header.dicom
+        return (str(source.get("FrameOfReferenceUID") or "") or None) if source else None
+
+    def volume(self, image: Array) -> Volume:
+        """Put an image reconstructed from these projections in its place."""
+        values = np.reshape(image, (-1, *np.shape(image)[-2:]))
+        return Volume(
+            values, self._affine(values.shape), self.position is not None, self.frame_of_reference
+        )
+
+    @property
+    def _start_and_step(self) -> tuple[float, float]:
+        """DICOM's angle of the first view, and the usual step counter-clockwise, in degrees."""
+        degrees = np.degrees(self.angles)
+        steps = (np.diff(degrees) + 180) % 360 - 180
+        start = float(np.round(degrees[0] + 180, 6) % 360)
+        return start, float(np.median(steps)) if steps.size else 360.0
+
+    @property
+    def _offset_mm(self) -> float:
+        """Of the axis from the detector's middle."""
+        bins = 0 if self.center is None else np.mean(self.center) - self.projections.shape[-1] / 2
+        return float(bins) * self.pixel_size * MM_PER_CM
+
+    def _affine(self, shape: tuple[int, ...]) -> Array:
+        pixel, spacing = self.pixel_size * MM_PER_CM, self.slice_spacing * MM_PER_CM
+        affine = centred_affine(shape, (pixel, pixel, -spacing if self._rising else spacing))
+        if self.position is not None:
+            affine[:3, 3] = self.position + affine[:3, 3] * (1, 1, 0)
+        return affine
