@@ -1,6 +1,7 @@
 """Reconstruct a built-in 3-D phantom and draw the result."""
 
 import argparse
+import itertools
 import time
 from pathlib import Path
 
@@ -24,14 +25,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the folder for demo.png; spect-ext-demo by default",
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace the picture if it exists")
+    parser.add_argument("--overwrite", action="store_true", help="replace demo.png; do not number a new one")
 
 
 def run(args: argparse.Namespace) -> None:
     from ..plot import compare
 
     args.output.mkdir(parents=True, exist_ok=True)
-    picture = args.output / "demo.png"
+    picture, numbers = args.output / "demo.png", itertools.count(2)
+    while picture.exists() and not args.overwrite:
+        picture = args.output / f"demo-{next(numbers)}.png"
     _pictures.check(picture, args.overwrite, ())
     phantom, angles = phantoms.thorax_3d(_SLICES), 2 * np.pi * np.arange(_VIEWS) / _VIEWS
     truth = phantom.activity(_SIZE, oversample=4)
