@@ -14,6 +14,7 @@ KERNELS = Path("spect_ext/_kernels")
 CHECKS = os.environ.get("SPECT_EXT_CHECKS", "")
 if CHECKS not in ("", "bounds", "address"):
     raise SystemExit(f"SPECT_EXT_CHECKS is {CHECKS!r}; unset it or choose bounds or address.")
+BUILD = Path("build", CHECKS)  # apart, or a later plain build would reuse checked kernels
 SANITIZER = ["-fsanitize=address", "-g"] if CHECKS == "address" else []
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv", *SANITIZER]
 
@@ -26,7 +27,7 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 
 def extension(instruction_set: str, bits: int) -> Extension:
     name = f"{instruction_set}_float{bits}"
-    source = Path("build", "kernels", CHECKS, f"{name}.pyx")
+    source = BUILD / "kernels" / f"{name}.pyx"
     if not source.exists():
         source.parent.mkdir(parents=True, exist_ok=True)
         source.write_text('include "loops.pyx"\n')
@@ -55,5 +56,8 @@ setup(
             "auto_pickle": False,
         },
     ),
-    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 6)}},
+    options={
+        "build": {"build_base": str(BUILD)},
+        "build_ext": {"parallel": min(os.cpu_count() or 1, 6)},
+    },
 )

@@ -12,10 +12,7 @@ import numpy as np
 
 from ._validation import Array
 
-_CURE = (
-    "pass copies as center and init_recon, "
-    "or reconstruct in one chunk with ncore=1 and options={'workers': N}"
-)
+_CURE = "pass center as one number or a copy, or leave init_recon out"
 
 
 @dataclass(frozen=True, eq=False)

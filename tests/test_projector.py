@@ -67,21 +67,15 @@ def test_fluorescence_against_corrct(detector):
     corrct = pytest.importorskip("corrct")
     s = scene(lopsided(), 65, circle(12, 4))
     incoming, outgoing = 0.3 * s.mu * s.pixel, (s.mu + 0.02 * s.truth) * s.pixel
-    # corrct shows row 0 at the bottom, and its beam comes from there.
     with corrct.projectors.ProjectorAttenuationXRF(
         (65, 65), s.angles, att_in=incoming, att_out=outgoing,
         angles_detectors_rad=detector, backend="skimage", verbose=False,
     ) as theirs:  # fmt: skip
         wanted = theirs(s.truth.astype(np.float32))
-    errors = {}
-    for turn in (0, 1):
-        for side in (1, -1):
-            for sense in (1, -1):
-                for flip in (1, -1):
-                    w = sx.FluorescenceWeights(incoming, outgoing, side * detector)
-                    ours = sx.project(s.truth, sense * s.angles + turn * np.pi, weights=w)[:, ::flip]
-                    errors[turn, side, sense, flip] = round(phantoms.error(ours, wanted), 3)
-    assert not sorted(errors.items(), key=lambda e: e[1])[:2]
+    weights = sx.FluorescenceWeights(incoming, outgoing, detector)
+    # At corrct's angle 0 the beam comes from the other side, which turns our detector end for end.
+    ours = sx.project(s.truth, s.angles + np.pi, weights=weights)[:, ::-1]
+    assert phantoms.error(ours, wanted) < 0.01
 
 
 @pytest.mark.parametrize("degrees", [0, 30, 45, 180, 253])

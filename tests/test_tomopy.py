@@ -75,9 +75,9 @@ def test_a_reversed_centre_does_not_mislead(recon):
 
 def test_views_of_larger_arrays_all_round_are_refused(recon):
     given = (inside(S.data.swapaxes(0, 1), 2, 1), S.angles, inside(np.full(11, 16), 2, 1), True, ours.novikov)
-    with pytest.raises(ValueError, match=r"cannot be told.*ncore=1"):
+    with pytest.raises(ValueError, match=r"cannot be told.*a copy"):
         recon(*given, inside(0 * S.mu, 2, 1), nchunk=3, options=OPTIONS)
-    image = recon(*given, inside(0 * S.mu, 2, 1), ncore=1, options=OPTIONS)
+    image = recon(*given[:2], given[2].copy(), *given[3:], inside(0 * S.mu, 2, 1), nchunk=3, options=OPTIONS)
     assert_close(image, sx.novikov(S.data, S.angles, S.mu), 2e-4)
 
 

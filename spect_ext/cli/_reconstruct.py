@@ -152,11 +152,13 @@ def _settings(
     settings: dict[str, Any] = {"method": method.name}
     defaults = {name: p.default for name, p in method.options.items() if p.default is not p.empty}
     for name, value in (defaults | options).items():
-        if dataclasses.is_dataclass(value):
+        if np.ndim(value):
+            settings[name] = "array"
+        elif dataclasses.is_dataclass(value):
             fields = {key: np.mean(part).item() for key, part in vars(value).items()}
             settings[name] = {"kind": type(value).__name__, **fields}
         elif value is not None:
-            settings[name] = "array" if np.ndim(value) else value
+            settings[name] = value
     flags = {
         name: "file"
         if isinstance(value, Path) or (name in _PATH_LIKE and not _is_name(value))

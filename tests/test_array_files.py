@@ -1,0 +1,75 @@
+import h5py
+import numpy as np
+import pytest
+import tifffile
+from scanner_files import assert_degrees
+
+from spect_ext import io
+
+DATA = np.random.default_rng(0).integers(0, 900, (12, 5, 8)).astype(np.uint16)
+DEGREES = 7 - 30.0 * np.arange(12)
+
+
+def write(kind, path):
+    if kind == "hdf5":
+        with h5py.File(path, "w") as file:
+            file["exchange/data"], file["exchange/theta"] = DATA, DEGREES
+    elif kind == "tiff":
+        tifffile.imwrite(path, DATA)
+    elif kind == "npz":
+        with path.open("wb") as file:
+            np.savez(file, projections=DATA, angles=np.radians(DEGREES))
+    else:
+        with path.open("wb") as file:
+            np.save(file, DATA)
+    return path
+
+
+@pytest.mark.parametrize("kind", ["hdf5", "npz", "tiff", "npy"])
+def test_formats_are_told_by_content(tmp_path, kind):
+    path, flags = write(kind, tmp_path / "misnamed.dcm"), {}
+    if kind in ("tiff", "npy"):
+        with pytest.raises(ValueError, match="--arc DEGREES or --angles"):
+            io.read_projections(path)
+        flags = {"start_angle": 7, "arc": 360, "direction": "cw"}
+    scan = io.read_projections(path, **flags)
+    assert np.array_equal(scan.projections, DATA)
+    assert_degrees(scan.angles, DEGREES)
+
+
+@pytest.mark.parametrize("kind", ["hdf5", "npz", "tiff", "npy"])
+def test_a_file_cut_short_is_refused(tmp_path, kind):
+    path = write(kind, tmp_path / "scan")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
+    with pytest.raises(io.FileFormatError, match="cut short"):
+        io.read_projections(path, arc=360)
+
+
+def test_a_folder_of_tiffs_is_sorted_by_number(tmp_path):
+    for k, view in enumerate(DATA):
+        tifffile.imwrite(tmp_path / f"view{k}.tif", view)
+    assert np.array_equal(io.read_projections(tmp_path, arc=360).projections, DATA)
+
+
+def test_declared_sizes_and_objects_are_not_trusted(tmp_path):
+    with (tmp_path / "huge.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": (10**4,) * 3})
+    np.save(tmp_path / "objects.npy", np.array([[{}]]))
+    for name, message in (("huge.npy", "cut short"), ("objects.npy", "Python objects")):
+        with pytest.raises(io.FileFormatError, match=message):
+            io.read_projections(tmp_path / name, arc=360)
+
+
+def test_theta_in_radians_is_noticed(tmp_path):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file["exchange/data"], file["exchange/theta"] = DATA, np.radians(DEGREES)
+    with pytest.warns(UserWarning, match="read as radians"):
+        assert_degrees(io.read_projections(tmp_path / "scan.h5").angles, DEGREES)
+
+
+def test_what_is_no_scan_is_refused(tmp_path):
+    (tmp_path / "notes").write_text("nothing")
+    h5py.File(tmp_path / "empty.h5", "w").close()
+    for name, message in (("notes", "is not DICOM"), ("empty.h5", "/exchange/data"), ("absent", "check the path")):
+        with pytest.raises((io.FileFormatError, FileNotFoundError), match=message):
+            io.read_projections(tmp_path / name)

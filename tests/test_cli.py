@@ -1,0 +1,157 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scanner_files import interfile, save, tomo
+from scenes import ALL, assert_close, circle, stack
+
+import spect_ext as sx
+from spect_ext import io, phantoms
+
+S = stack(3, uniform=True)
+
+
+@pytest.fixture
+def reconstruct(cli):
+    """The scene's image by the command, with more flags."""
+    io.write_projections("scan.hs", io.Acquisition(S.data, S.angles, 1, 1, radii=np.full(48, 20)))
+    np.save("map.npy", S.mu)
+
+    def run(*flags, status=0):
+        said = cli("reconstruct", "scan.hs", "--attenuation", "map.npy", "-o", "out.npy", *flags, status=status)
+        return said.err if status else np.load("out.npy")
+
+    return run
+
+
+def test_demo(cli):
+    report = cli("demo", "-o", "shown").out
+    errors = [float(line.split()[2]) for line in report.splitlines() if "error" in line]
+    assert errors[1] < 0.11 < 0.5 < errors[0]
+    assert Path("shown/demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("scan", "mu"), [("a.dcm", "a-map.dcm"), ("a.hs", "a-map.hv"), ("a.h5", "a-map.h5"), ("a.npz", "a-map.npy")]
+)
+def test_a_simulated_scan_reconstructs_to_its_truth(cli, scan, mu):
+    geometry = ["--size", 48, "--slices", 4, "--views", 60, "--start-angle", 50, "--direction", "cw"]
+    cli("simulate", "-o", scan, "--truth", "truth.npy", "--counts", 1e7, *geometry)
+    said = cli("reconstruct", scan, "--attenuation", mu, "-o", "out.npy", "--preview").err
+    assert phantoms.error(np.load("out.npy"), np.load("truth.npy")) < 0.2
+    assert "Wiener filter" in said
+    assert "100%" in said
+    assert "warning" not in said
+    assert Path("out.npy.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("", {"denoise": "wiener"}),
+        ("--denoise none --filter hann --cutoff 0.7", {"filter_name": "hann", "cutoff": 0.7}),
+        ("--method chang --order 1 --denoise none", {"method": "chang", "order": 1}),
+        ("--method mlem --iterations 3 --initial chang", {"method": "mlem", "iterations": 3, "initial": "chang"}),
+        ("--method osem --subsets 4 --post-filter 2", {"method": "osem", "subsets": 4, "post_filter": 2}),
+        ("--method osem --collimator 0.03 0.4", {"method": "osem", "collimator": sx.GaussianCollimator(0.03, 0.4, 20)}),
+        (
+            "--method osem --holes 0.15 2.4 0.4 --radius 25",
+            {"method": "osem", "collimator": sx.GaussianCollimator.from_holes(0.15, 2.4, 0.4, 25)},
+        ),
+        (
+            "--method osem --prior relative-difference --beta 2 --gamma 1 --prior-2d",
+            {"method": "osem", "prior": sx.RelativeDifferencePrior(2, 1, across_slices=False)},
+        ),
+    ],
+)
+def test_flags_reach_the_method(reconstruct, flags, options):
+    assert_close(reconstruct(*flags.split()), sx.reconstruct(S.data, S.angles, S.mu, **options), 1e-3)
+    record = json.loads(Path("out.npy.json").read_text())
+    assert (record["method"], record["version"]) == (options.get("method", "novikov"), sx.__version__)
+    assert set(options) <= set(record)
+
+
+def test_masks_come_from_files(reconstruct):
+    support, measured = S.mu > 0, np.broadcast_to(np.arange(32) > 5, S.data.shape)
+    np.save("support.npy", support)
+    np.save("measured.npy", measured)
+    image = reconstruct(*"--method noo --support support.npy --measured measured.npy --denoise none".split())
+    assert_close(image, sx.noo(S.data, S.angles, S.mu, support=support, measured=measured), 1e-3)
+
+
+@pytest.mark.parametrize("method", ["osem", "fbp"])
+@pytest.mark.parametrize("triple", [False, True])
+def test_scatter_windows(cli, method, triple):
+    lower, peak, upper = counts = np.rint([9 * S.data, 30 * S.data, 4 * S.data[::-1]])
+    save(tomo(counts[:, None], (190,)), "scan.dcm")
+    flags = ["--upper-window", 3] * triple + ["--denoise", "none"] * (method == "fbp")
+    cli("reconstruct", "scan.dcm", "--method", method, "--window", 2, "--lower-window", 1, "-o", "out.npy", *flags)
+    scatter = (lower / 18 + triple * upper / 6) * 28 / 2
+    wanted = sx.fbp(peak - scatter, S.angles) if method == "fbp" else sx.osem(peak, S.angles, scatter=scatter)
+    assert_close(np.load("out.npy"), wanted, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--iterations 3", "--iterations is not an option of novikov"),
+        ("--method fbp", "fbp takes no attenuation"),
+        ("--method osem --denoise none", "--denoise is not an option of osem"),
+        ("--method osem --beta 1", "add --prior"),
+        ("--method osem --iterations 2.5", "--iterations"),
+        ("--energy 140", "only converts a CT"),
+        ("--radius 20", "only places a collimator"),
+        ("--upper-window 3", "needs --lower-window"),
+        ("--arc 180", "noo or rullgard"),
+        ("--center 99", "off the detector"),
+        ("--window 2", "1 energy window"),
+        ("--pixel-size nan", "pixel_size"),
+        ("--unknown", "--help"),
+        ("-o out.xyz", "names no format"),
+        ("-o absent/out.npy", "cannot be written"),
+        ("-o map.npy --overwrite", "is an input"),
+    ],
+)
+def test_an_error_is_one_line_and_leaves_nothing(reconstruct, flags, message):
+    before = sorted(os.listdir())
+    (line,) = reconstruct(*flags.split(), status=2).splitlines()
+    assert message in line
+    assert sorted(os.listdir()) == before
+
+
+def test_an_output_is_replaced_only_when_asked(reconstruct):
+    first = reconstruct()
+    assert "--overwrite" in reconstruct("--method", "osem", status=2)
+    assert np.array_equal(np.load("out.npy"), first)
+    assert not np.array_equal(reconstruct("--method", "osem", "--overwrite"), first)
+
+
+def test_the_data_file_that_a_header_names_is_never_replaced(cli, tmp_path):
+    interfile(tmp_path, S.data, {"name of data file": "out.v"})
+    assert "is an input" in cli("reconstruct", "scan.hs", "-o", "out.hv", "--overwrite", status=2).err
+
+
+def test_without_a_map_it_says_that_nothing_is_corrected(cli):
+    np.save("scan.npy", S.data)
+    np.savetxt("angles.txt", np.degrees(S.angles))
+    said = cli("reconstruct", "scan.npy", "--angles", "angles.txt", "--denoise", "none", "-o", "out.npy")
+    assert "attenuation is not corrected" in said.err
+    assert_close(np.load("out.npy"), sx.fbp(S.data, S.angles), 1e-4)
+
+
+def test_info(cli):
+    save(tomo(np.ones((3, 1, 12, 4, 8)), (30, 210), "CW", mm=(3, 4)), "scan.dcm")
+    text, facts = cli("info", "scan.dcm").out, json.loads(cli("info", "scan.dcm", "--json").out)
+    for fact in ("12 views of 4 slices by 8 bins", "0.4 cm", "from 210 deg, cw, step 30 deg", "126-154 keV"):
+        assert fact in text
+    assert "Confidential" not in text + json.dumps(facts)
+    assert facts["angles_degrees"] == pytest.approx(np.degrees(circle(12, 210, -360)) % 360, abs=1e-6)
+    assert (facts["coverage_degrees"], facts["slice_spacing_cm"]) == (360, 0.3)
+
+
+def test_help_names_every_method(cli, capsys):
+    with pytest.raises(SystemExit):
+        cli("reconstruct", "--help")
+    assert ",".join(ALL) in capsys.readouterr().out
