@@ -38,6 +38,25 @@ class Hdf5Array(_OnDisk):
 
 
 @dataclass(frozen=True)
+class ZarrArray(_OnDisk):
+    """Opened for each read: where its folder is missing, an open array would read as zeros."""
+
+    name: str
+
+    @classmethod
+    def of(cls, array: Any) -> "ZarrArray | None":
+        """None if it is not in a local folder."""
+        attribute = {"LocalStore": "root", "DirectoryStore": "path"}.get(type(array.store).__name__)
+        if attribute is None:
+            return None
+        folder = os.path.abspath(getattr(array.store, attribute))
+        return cls(folder, array.shape, array.dtype, array.path)
+
+    def __getitem__(self, index: Any) -> Array:
+        return require("zarr", "Zarr").open_array(self.path, mode="r", path=self.name)[index]
+
+
+@dataclass(frozen=True)
 class MappedArray(_OnDisk):
     offset: int
     strides: tuple[int, ...]
@@ -78,10 +97,12 @@ class Converted:
 
 
 def portable(array: Any) -> Any:
-    """`array`, or a stand-in for one that would not pickle or would be copied whole."""
+    """`array`, or a stand-in for one that would not survive the trip or would be copied whole."""
     if isinstance(array, np.memmap):
         return MappedArray.of(array) or array
     if type(array).__module__.startswith("h5py") and array.file.driver == "sec2":
         array.file.flush()
         return Hdf5Array.of(array)
+    if type(array).__module__.startswith("zarr"):
+        return ZarrArray.of(array) or array
     return array

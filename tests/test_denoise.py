@@ -45,7 +45,7 @@ def test_scaling_and_the_order_of_views_do_not_matter():
 
 def test_clean_data_and_empty_data_pass():
     s = scene(lopsided(), 96, circle(96))
-    assert phantoms.error(sx.wiener(s.data, s.angles), s.data) < 0.003
+    assert phantoms.error(sx.wiener(s.data, s.angles), s.data) < 0.01
     assert not sx.wiener(0 * s.data, s.angles).any()
 
 

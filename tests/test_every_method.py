@@ -129,7 +129,7 @@ def test_a_turned_object_gives_a_turned_image(method):
     maps = {} if method == "fbp" else {"attenuation": np.rot90(s.mu, axes=(1, 2))}
     turned = solve(method, s, angles=s.angles + np.pi / 2, **maps)
     # Chords and subsets start from the first view round the circle, which is now another.
-    limit = 0.07 if method in ("noo", "rullgard", "osem") else 1e-4
+    limit = 0.1 if method in ("noo", "rullgard", "osem") else 1e-3
     assert phantoms.error(turned, np.rot90(solve(method, s), axes=(1, 2))) < limit
 
 

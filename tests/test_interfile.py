@@ -125,6 +125,8 @@ def test_xmedcons_conversion_gives_the_dicoms_image(tmp_path, maker, starts, dir
     dataset.RotationInformationSequence[0].NumberOfFramesInRotation = 60 // len(starts)
     save(dataset, tmp_path / "scan.dcm")
     subprocess.run("medcon -f scan.dcm -c intf -o made".split(), cwd=tmp_path, check=True, capture_output=True)
-    scan = io.read_projections(next(tmp_path.glob("*.h33")))
+    # It drops a second head's start angle, and counts angles from the front.
+    given = {"start_angle": 180 - np.array(starts)} if len(starts) > 1 else {}
+    scan = io.read_projections(next(tmp_path.glob("*.h33")), **given)
     assert scan.pixel_size == 0.5
     assert centroid(sx.fbp(scan.projections, scan.angles)) == pytest.approx((3, 11, 24), abs=0.05)

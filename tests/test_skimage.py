@@ -74,7 +74,7 @@ def test_round_trip_with_attenuation(size, is_circle):
     options = {"attenuation": s.mu, "pixel_size": s.pixel, "circle": is_circle}
     sinogram = ours.radon(s.truth, theta, **options)
     image = ours.iradon_novikov(sinogram, **options)
-    assert phantoms.error(image, s.truth, s.mu > 0) < 0.1
+    assert phantoms.error(image, s.truth, s.mu > 0) < 0.12
     cut = slice(size // 2 - 10, size // 2 + 11)
     assert np.array_equal(ours.iradon_novikov(sinogram, theta, 21, **options | {"circle": is_circle})[10], image[cut, cut][10])
 

@@ -88,7 +88,7 @@ def test_extra_views_are_used_or_named(method):
 
 
 @pytest.mark.parametrize("method", UNIFORM)
-@pytest.mark.parametrize("couch", [Ellipse(1, -12.5, 9, 0.7, 0, 0, 0.3), Ellipse(1, -11.3, 8, 0.8, 0, 0, 0.15)])
+@pytest.mark.parametrize("couch", [Ellipse(1, -12.5, 9, 0.7, 0, 0, 0.3), Ellipse(0, -11.63, 8, 0.8, 0, 0, 0.15)])
 def test_a_couch_is_allowed(method, couch):
     s = scene(Phantom([*lopsided(uniform=True).shapes, couch], 32), 96, circle(128))
     image = sx.reconstruct(s.data, s.angles, s.mu, method=method, pixel_size=s.pixel)

@@ -192,8 +192,10 @@ def _convention(keys: Keys, simind: bool, first: Run) -> tuple[float, int]:
             warn(f"programs disagree on SIMIND's CCW scans that do not start at 0; {check}.")
         return 0, 1
     elif "medcon" in keys.text("conversion program", 0).lower():
-        # From another Interfile header XMedCon copies the angle, and names itself as the system.
-        if "medcon" not in keys.text("originating system", 0).lower():
+        # From another Interfile header XMedCon copies the angle; it then names itself as the
+        # system and fills in a posture.
+        system, posture = (keys.text(k, 0).lower() for k in ("originating system", "patient orientation"))
+        if "medcon" not in system or posture == "unknown":
             return 0, -1
         warn(
             f"{keys.path} does not say where its start angle came from, so it is read as STIR's; "

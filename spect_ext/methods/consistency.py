@@ -137,14 +137,18 @@ def check_consistency(
 
     best = Correction()
     for _ in range(_ROUNDS):
-        candidate = trial.best_of([*_orientations(best, trial), *_adjustments(best, trial)])
+        # A shift may have been making up for a wrong orientation.
+        unshifted = replace(best, shift=Correction().shift, center=0.0)
+        candidate = trial.best_of(
+            [*_orientations(best), *_orientations(unshifted), *_adjustments(best, trial)]
+        )
         if not trial.beats(candidate, best, refining=_kinds(candidate) <= _kinds(best)):
             break
         best = candidate
     for name in _kinds(best):  # a later correction may have made an earlier one needless
         simpler = replace(best, **{name: getattr(Correction(), name)})
         best = best if trial.beats(best, simpler) else simpler
-    rivals = [rival for rival in _orientations(best, trial) if rival != best]
+    rivals = [rival for rival in _orientations(best) if rival != best]
     trial.best_of(rivals)
     ties = tuple(rival for rival in rivals if not trial.beats(best, rival))
     return Consistency(best, trial.misfit(Correction()), trial.misfit(best), ties)
@@ -156,7 +160,7 @@ def _kinds(correction: Correction) -> set[str]:
     }
 
 
-def _orientations(base: Correction, trial: "_Trial") -> Iterator[Correction]:
+def _orientations(base: Correction) -> Iterator[Correction]:
     """All sixteen; a mirror image with a half turn is named as the other mirror image."""
     along = "z" * ("z" in base.flip)
     ways = [(0, ""), (90, ""), (180, ""), (270, ""), (0, "x"), (0, "y"), (90, "x"), (270, "x")]
