@@ -15,7 +15,8 @@ from scipy import fft
 from skimage.util import img_as_float
 
 from ._limits import within_limits, within_memory
-from ._operators.filters import filtered, ramp_spectrum, spectrum_of
+from ._operators.filters import ramp_spectrum
+from ._operators.fourier import filtered
 from ._operators.inversion import piecewise_backprojection
 from ._operators.projection import project
 from ._orbit import orbit_of
@@ -137,8 +138,9 @@ def iradon(
 
     width = math.ceil(math.sqrt(2) * bins) if circle else bins
     padded = max(64, 2 ** math.ceil(math.log2(2 * width)))
-    spectrum = spectrum_of(sinogram.T.astype(float), padded, width // 2 - bins // 2)
-    data = filtered(spectrum, _response(filter_name, padded), padded)[:, :width]
+    first = bins // 2 - width // 2
+    response = _response(filter_name, padded)
+    data = filtered(sinogram.T.astype(float), [response], range(first, first + width))[0]
 
     # In the precision of `theta`, so that ties between two bins fall as in scikit-image.
     angles, offsets = np.deg2rad(theta), np.arange(size, dtype=float) - size // 2

@@ -7,7 +7,6 @@ from libc.string cimport memcpy, memset
 cdef enum:
     MARGIN = 48  # spare values around every buffer, so that loops need no scalar tail
     ALIGNMENT = 64
-    STRIP = 16  # rows that are transposed together: a cache line's worth
 
 
 cdef class Scratch:
@@ -65,27 +64,41 @@ cdef inline Span union_of(Span a, Span b) noexcept nogil:
     return Span(min(a.first, b.first), max(a.stop, b.stop))
 
 
+cdef inline void transpose(
+    const real* source, Py_ssize_t apart, Py_ssize_t rows, Py_ssize_t columns,
+    real* target, Py_ssize_t target_apart, bint add,
+) noexcept nogil:
+    """Write or add the source's columns to the target's rows."""
+    cdef Py_ssize_t tiled_rows = rows - rows % LANES, tiled_columns = columns - columns % 4
+    cdef Py_ssize_t band, tile, row, column, i
+    cdef vec[4] turned
+    cdef real* at
+    for band in range(rows // LANES):
+        for tile in range(columns // 4):
+            load_columns(source + band * LANES * apart + 4 * tile, apart, turned)
+            for i in range(4):
+                at = target + (4 * tile + i) * target_apart + band * LANES
+                store(at, load(at) + turned[i] if add else turned[i])
+    for row in range(0 if tiled_columns < columns else tiled_rows, rows):
+        for column in range(tiled_columns if row < tiled_rows else 0, columns):
+            at = target + column * target_apart + row
+            at[0] = at[0] + source[row * apart + column] if add else source[row * apart + column]
+
+
 cdef void copy_in(
     const real* source, Py_ssize_t down, Py_ssize_t across, Plane* plane
 ) noexcept nogil:
     """The source's rows and columns are `down` and `across` values apart."""
-    cdef Py_ssize_t rows = plane.rows, columns = plane.columns, strip, tile, i, row, column
+    cdef Py_ssize_t row, column
     if across == 1:
-        for row in range(rows):
-            memcpy(row_of(plane, row), source + row * down, columns * sizeof(real))
-        return
-    cdef Py_ssize_t tiled_rows = rows - rows % STRIP if down == 1 else 0
-    for strip in range(tiled_rows // STRIP):
-        for tile in range(columns // 4):
-            for i in range(STRIP // 4):
-                row, column = strip * STRIP + 4 * i, 4 * tile
-                transpose_tile(
-                    source + column * across + row, across,
-                    row_of(plane, row) + column, plane.stride,
-                )
-    for row in range(rows):
-        for column in range(columns - columns % 4 if row < tiled_rows else 0, columns):
-            row_of(plane, row)[column] = source[row * down + column * across]
+        for row in range(plane.rows):
+            memcpy(row_of(plane, row), source + row * down, plane.columns * sizeof(real))
+    elif down == 1:
+        transpose(source, across, plane.columns, plane.rows, plane.values, plane.stride, False)
+    else:
+        for row in range(plane.rows):
+            for column in range(plane.columns):
+                row_of(plane, row)[column] = source[row * down + column * across]
 
 
 cdef inline Span non_zero(const real* line, Py_ssize_t columns) noexcept nogil:
@@ -135,25 +148,15 @@ cdef inline void add_to(real* target, const real* source, Py_ssize_t count) noex
 
 cdef void drain(Plane* plane, real[:, :, :] images, Py_ssize_t index) noexcept nogil:
     """Add the plane to one slice, whose rows or whose columns are contiguous, and clear it."""
-    cdef Py_ssize_t rows = plane.rows, columns = plane.columns, strip, tile, i, row, column
-    cdef Py_ssize_t tiled_rows = rows - rows % STRIP
-    cdef real[4 * STRIP] turned
-    if images.strides[2] == sizeof(real):
+    cdef Py_ssize_t rows = plane.rows, columns = plane.columns, row, size = sizeof(real)
+    if images.strides[2] == size:
         for row in range(rows):
             add_to(&images[index, row, 0], row_of(plane, row), columns)
     else:
-        for strip in range(rows // STRIP):
-            for tile in range(columns // 4):
-                row, column = strip * STRIP, 4 * tile
-                for i in range(STRIP // 4):
-                    transpose_tile(
-                        row_of(plane, row + 4 * i) + column, plane.stride, &turned[4 * i], STRIP
-                    )
-                for i in range(4):
-                    add_to(&images[index, row, column + i], &turned[i * STRIP], STRIP)
-        for row in range(rows):
-            for column in range(columns - columns % 4 if row < tiled_rows else 0, columns):
-                images[index, row, column] += row_of(plane, row)[column]
+        transpose(
+            plane.values, plane.stride, rows, columns,
+            &images[index, 0, 0], images.strides[2] // size, True,
+        )
     clear(plane.values, rows * plane.stride)
 
 

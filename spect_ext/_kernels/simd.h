@@ -98,6 +98,8 @@ static inline int all_zero(vec value) {
     vec_bits set = (vec_bits)(value != splat(0));
 #if defined(__AVX2__) && !defined(__AVX512F__)
     return _mm256_testz_si256((__m256i)set, (__m256i)set);
+#elif defined(__AVX512F__)
+    return !_mm512_test_epi32_mask((__m512i)set, (__m512i)set);
 #else
     bits any = 0;
     for (int lane = 0; lane < LANES; lane++) any |= set[lane];
@@ -105,16 +107,36 @@ static inline int all_zero(vec value) {
 #endif
 }
 
-/* Transpose 4 by 4 values, whose rows are the given numbers of values apart. */
-static inline void transpose_tile(const real *from, ptrdiff_t apart, real *to, ptrdiff_t to_apart) {
-#if defined(__SSE2__) && !SX_DOUBLE
-    __m128 row[4];
-    for (int i = 0; i < 4; i++) row[i] = _mm_loadu_ps(from + i * apart);
-    _MM_TRANSPOSE4_PS(row[0], row[1], row[2], row[3]);
-    for (int i = 0; i < 4; i++) _mm_storeu_ps(to + i * to_apart, row[i]);
+#if defined(NATIVE) && !SX_DOUBLE
+/* Four values from each of the rows 0, 4, 8... */
+static inline vec load_fours(const real *from, ptrdiff_t apart) {
+#if defined(__AVX512F__)
+    vec fours = _mm512_castps128_ps512(_mm_loadu_ps(from));
+    fours = _mm512_insertf32x4(fours, _mm_loadu_ps(from + 4 * apart), 1);
+    fours = _mm512_insertf32x4(fours, _mm_loadu_ps(from + 8 * apart), 2);
+    return _mm512_insertf32x4(fours, _mm_loadu_ps(from + 12 * apart), 3);
+#elif defined(__AVX2__)
+    return _mm256_loadu2_m128(from + 4 * apart, from);
 #else
-    for (int i = 0; i < 4; i++)
-        for (int j = 0; j < 4; j++) to[i * to_apart + j] = from[j * apart + i];
+    return _mm_loadu_ps(from);
+#endif
+}
+#endif
+
+/* Four neighbouring columns of LANES rows, which are `apart` values apart. */
+static inline void load_columns(const real *from, ptrdiff_t apart, vec columns[4]) {
+#if defined(NATIVE) && !SX_DOUBLE
+    for (int i = 0; i < 4; i++) columns[i] = load_fours(from + i * apart, apart);
+    for (int round = 0; round < 2; round++) {
+        vec a = columns[0], b = columns[1], c = columns[2], d = columns[3];
+        columns[0] = NATIVE(unpacklo_ps)(a, c), columns[1] = NATIVE(unpackhi_ps)(a, c);
+        columns[2] = NATIVE(unpacklo_ps)(b, d), columns[3] = NATIVE(unpackhi_ps)(b, d);
+    }
+#else
+    for (int i = 0; i < 4; i++) {
+        columns[i] = splat(0);
+        for (int lane = 0; lane < LANES; lane++) columns[i][lane] = from[lane * apart + i];
+    }
 #endif
 }
 

@@ -21,7 +21,7 @@ cdef extern from "simd.h" nogil:
     vec over_power_of_two(vec value, vec rounded)
     vec look_up(const real* source, int vectors, vec rounded)
     bint all_zero(vec value)
-    void transpose_tile(const real* source, Py_ssize_t apart, real* target, Py_ssize_t target_apart)
+    void load_columns(const real* source, Py_ssize_t apart, vec* columns)
     bint cpu_has_avx2()
     bint cpu_has_avx512()
 

@@ -15,7 +15,8 @@ from .._orbit import Resampling
 from .._scan import Scan
 from .._validation import Array, warn
 from .exponential import UniformScan
-from .filters import Window, filtered, padded_size, spectrum_of
+from .filters import Window
+from .fourier import filtered, padded_size
 from .gaps import filled
 from .inversion import Detector, exponential_backprojection, piecewise_backprojection, resampled
 from .outline import Outlines
@@ -173,7 +174,7 @@ def half_scan_data(uniform: UniformScan, window: Window) -> Array:
     size = padded_size(2 * width)
     before = (size - width) // 2
     data = np.pad(data, ((0, 0), (0, 0), (before, size - width - before)), mode="edge")
-    return filtered(spectrum_of(data, size), window.sampled(size), size)[..., before:][..., :width]
+    return filtered(data, [window.sampled(size)], range(before, before + width))[0]
 
 
 def warn_if_noisy(uniform: UniformScan, longest: Array, method: str) -> None:

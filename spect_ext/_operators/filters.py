@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .._validation import Array, one_of, positive, real_array
+from .fourier import signed_offsets
 
 FilterLike = str | Callable[[Array], ArrayLike] | None
 
@@ -66,10 +67,6 @@ class Window:
 OPEN = Window(WINDOWS["ramp"], 1.0)
 
 
-def signed_offsets(size: int) -> Array:
-    return np.rint(fft.fftfreq(size, 1 / size))
-
-
 @functools.lru_cache(maxsize=64)
 def ramp_spectrum(size: int, stop_band: float = 0.0) -> Array:
     """|frequency| in radians per bin, and 0 below `stop_band`.
@@ -90,18 +87,3 @@ def hilbert_spectrum(size: int) -> Array:
     """Of the band-limited kernel 1 / (pi s), whose derivative is the ramp."""
     offsets = signed_offsets(size)
     return fft.rfft(2 / np.pi * (offsets % 2) / np.where(offsets, offsets, 1))
-
-
-def padded_size(least: int) -> int:
-    return int(fft.next_fast_len(least, real=True))
-
-
-def spectrum_of(data: Array, size: int, margin: int = 0) -> Array:
-    """The real FFT along the last axis, of `data` placed `margin` into `size` zeros."""
-    padded = np.zeros((*data.shape[:-1], size), data.dtype)
-    padded[..., margin : margin + data.shape[-1]] = data
-    return fft.rfft(padded)
-
-
-def filtered(spectrum: Array, response: Array, size: int) -> Array:
-    return fft.irfft(spectrum * response.astype(spectrum.dtype), size, overwrite_x=True)

@@ -10,7 +10,8 @@ from .._orbit import Resampling
 from .._parallel import cut, for_each
 from .._scan import Scan
 from .._validation import Array, warn
-from .filters import Window, filtered, padded_size, ramp_spectrum, spectrum_of
+from .filters import Window, ramp_spectrum
+from .fourier import filtered, padded_size
 from .sweeps import Sweep, add_sweeps, sweeps_of
 
 _LIT_EDGE = 0.25
@@ -41,11 +42,8 @@ class Detector:
         centers, bins = self.geometry.centers, self.geometry.bins
         return np.minimum(np.minimum(centers, bins - centers) + self.margin - 2, bins / 2)
 
-    def spectrum(self, data: Array) -> Array:
-        return spectrum_of(data, self.fft_size, self.margin)
-
-    def filtered(self, spectrum: Array, response: Array) -> Array:
-        return filtered(spectrum, response, self.fft_size)[..., : self.width]
+    def filtered(self, data: Array, *responses: Array) -> Array:
+        return filtered(data, responses, range(-self.margin, self.width - self.margin), axis=1)
 
 
 def warn_if_truncated(scan: Scan, method: str) -> None:
@@ -94,9 +92,10 @@ def filtered_backprojection(
     """Radon's inversion or, given each slice's attenuation per pixel, Tretiak and Metz's."""
     detector = Detector(scan.geometry)
     rates = np.zeros(scan.geometry.slices) if rates is None else rates
-    ramps = np.stack([ramp_spectrum(detector.fft_size, float(rate)) for rate in rates])
+    distinct = rates if np.ptp(rates) else rates[:1]
+    ramps = np.stack([ramp_spectrum(detector.fft_size, float(rate)) for rate in distinct])
     response = ramps * window.sampled(detector.fft_size) / 2
-    data = resampled(detector.filtered(detector.spectrum(scan.projections), response), views)
+    data = resampled(detector.filtered(scan.projections, response)[0], views)
     geometry = scan.geometry.widened(detector.margin).at(views.angles)
     return exponential_backprojection(
         data, geometry, -rates, detector.reaches, scan.workers, paired=True

@@ -10,7 +10,8 @@ from scipy import fft
 from .._docstrings import documented
 from .._geometry import Size
 from .._operators.denoise import denoised
-from .._operators.filters import FilterLike, Window, padded_size, signed_offsets
+from .._operators.filters import FilterLike, Window
+from .._operators.fourier import ImageFilters, padded_size, signed_offsets
 from .._operators.inversion import Detector, filtered_backprojection, warn_if_truncated
 from .._operators.projection import map_geometry
 from .._operators.system import System
@@ -253,16 +254,13 @@ def _minus_q(image: Array, ratios: Array) -> Array:
     """Eq. 2.10 by eq. 2.31: each harmonic is a Fourier multiplier."""
     rows, columns = image.shape
     size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
-    spectra = fft.fft(fft.rfft(ratios * image, size[1]), size[0], axis=1, overwrite_x=True)
-    multipliers = _multipliers(len(ratios) // 2, size, image.dtype)
-    total = np.einsum("kij,kij->ij", spectra.view(image.dtype), multipliers).view(spectra.dtype)
-    return fft.irfft(fft.ifft(total, axis=0, overwrite_x=True)[:rows], size[1])[:, :columns]
+    return _multipliers(len(ratios) // 2, size, image.dtype).of_products(image, ratios)
 
 
 @functools.lru_cache(maxsize=4)
-def _multipliers(order: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> Array:
-    """Minus 2 cos(2 l phi) and 2 sin(2 l phi) in turn, repeated for real and imaginary parts."""
-    return np.stack([_multiplier(i, size) for i in range(2 * order)]).astype(dtype).repeat(2, -1)
+def _multipliers(order: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> ImageFilters:
+    """Minus 2 cos(2 l phi) and 2 sin(2 l phi) in turn."""
+    return ImageFilters(np.stack([_multiplier(i, size) for i in range(2 * order)]), dtype)
 
 
 @functools.lru_cache(maxsize=2 * _AUTO_ORDERS[-1])
@@ -274,4 +272,4 @@ def _multiplier(index: int, size: tuple[int, int]) -> Array:
     response = -2 * (np.sin if index % 2 else np.cos)(2 * (index // 2 + 1) * phi)
     response[0, 0] = 0
     kernel = fft.irfft2(response, large)[np.ix_(*(signed_offsets(n).astype(int) for n in size))]
-    return fft.rfft2(kernel).real.astype(np.float32)
+    return fft.fft2(kernel).real.astype(np.float32)

@@ -9,14 +9,8 @@ from .._geometry import Size
 from .._operators.chords import Chords, half_scan_data, is_truncated, outlines_of, warn_if_noisy
 from .._operators.denoise import denoised
 from .._operators.exponential import UniformScan
-from .._operators.filters import (
-    FilterLike,
-    Window,
-    filtered,
-    padded_size,
-    signed_offsets,
-    spectrum_of,
-)
+from .._operators.filters import FilterLike, Window
+from .._operators.fourier import filtered, padded_size, signed_offsets
 from .._operators.inversion import resampled, warn_if_truncated
 from .._orbit import Resampling, orbit_of
 from .._scan import Scan
@@ -226,7 +220,7 @@ def _unattenuated_inverse(chords: Chords, g: Array, moments: Array) -> Array:
     semicircle = windows[2 * (count - chords.first)] * windows[2 * chords.stop, ::-1]
     size = padded_size(2 * count + 2)
     kernel = fft.rfft(-1 / (np.pi * (signed_offsets(size) + 0.5)))
-    h = filtered(spectrum_of(g * semicircle[..., ::2], size), kernel, size)[..., :count]
+    h = filtered(g * semicircle[..., ::2], [kernel], range(count))[0]
     h += (moments[..., None] / np.pi).astype(g.dtype)
     root = semicircle[..., 1::2]
     return np.divide(h, root, out=np.zeros_like(root), where=root > 0)

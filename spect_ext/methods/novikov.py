@@ -8,15 +8,8 @@ from numpy.typing import ArrayLike
 from .._docstrings import documented
 from .._geometry import Size
 from .._operators.denoise import denoised
-from .._operators.filters import (
-    FilterLike,
-    Window,
-    filtered,
-    hilbert_spectrum,
-    padded_size,
-    ramp_spectrum,
-    spectrum_of,
-)
+from .._operators.filters import FilterLike, Window, hilbert_spectrum, ramp_spectrum
+from .._operators.fourier import filtered, padded_size
 from .._operators.inversion import Detector, differentiated_backprojection, warn_if_truncated
 from .._operators.rays import project_rays
 from .._orbit import Resampling, orbit_of
@@ -101,13 +94,9 @@ def _half_depth_and_phase(scan: Scan, attenuation: Array) -> tuple[Array, Array,
     invertible_depth(2 * float(np.abs(half_depth).max()))
 
     size = padded_size(geometry.bins + 2 * margin + detector.width)
-    spectrum = spectrum_of(half_depth, size)
-    kept = slice(margin - detector.margin, margin + geometry.bins + detector.margin)
-    return (
-        half_depth[..., margin:-margin],
-        filtered(spectrum, hilbert_spectrum(size), size)[..., kept],
-        filtered(spectrum, ramp_spectrum(size), size)[..., kept],
-    )
+    kept = range(margin - detector.margin, margin + geometry.bins + detector.margin)
+    phase, slope = filtered(half_depth, [hilbert_spectrum(size), ramp_spectrum(size)], kept)
+    return half_depth[..., margin:-margin], phase, slope
 
 
 def _modified_projections(
@@ -119,8 +108,7 @@ def _modified_projections(
     hilbert, ramp = (h(size) * window.sampled(size) for h in (hilbert_spectrum, ramp_spectrum))
     cos, sin = np.cos(phase), np.sin(phase)
     boosted = np.exp(half_depth) * scan.projections
-    with_cos, with_sin = (detector.spectrum(boosted * h[..., inner]) for h in (cos, sin))
-    h_cos, h_sin = (detector.filtered(part, hilbert) for part in (with_cos, with_sin))
-    slope = cos * (detector.filtered(with_cos, ramp) + phase_slope * h_sin)
-    slope += sin * (detector.filtered(with_sin, ramp) - phase_slope * h_cos)
+    h_cos, h_cos_slope = detector.filtered(boosted * cos[..., inner], hilbert, ramp)
+    h_sin, h_sin_slope = detector.filtered(boosted * sin[..., inner], hilbert, ramp)
+    slope = cos * (h_cos_slope + phase_slope * h_sin) + sin * (h_sin_slope - phase_slope * h_cos)
     return cos * h_cos + sin * h_sin, slope

@@ -13,7 +13,8 @@ from .._geometry import Size
 from .._operators.chords import Chords, half_scan_data, outlines_of, warn_if_noisy
 from .._operators.denoise import denoised
 from .._operators.exponential import UniformScan
-from .._operators.filters import FilterLike, Window, filtered, padded_size, spectrum_of
+from .._operators.filters import FilterLike, Window
+from .._operators.fourier import filtered, padded_size
 from .._operators.inversion import warn_if_truncated
 from .._orbit import Resampling, orbit_of
 from .._scan import Scan
@@ -103,12 +104,12 @@ def _invert(uniform: UniformScan, views: Resampling, window: Window) -> tuple[Ar
 
     # The backprojection is -2 ch * f and rho * ch is half a delta: corollary 1 and eq. 10.
     size = padded_size(backprojection.shape[-1])
-    rho = np.zeros((geometry.slices, 1, size))
+    rho = np.zeros((geometry.slices, size))
     offsets = np.arange(-reach, reach)
     for line, rate, width in zip(rho, uniform.rates, widths, strict=True):
-        line[0, offsets] = _rho((offsets + 0.5) / width, float(rate * width)) / width
-    activity = filtered(spectrum_of(backprojection, size), -fft.rfft(rho), size)
-    image = chords.to_image(activity[..., reach : reach + len(chords.t)], geometry)
+        line[offsets] = _rho((offsets + 0.5) / width, float(rate * width)) / width
+    activity = filtered(backprojection, [-fft.rfft(rho)], range(reach, reach + len(chords.t)))[0]
+    image = chords.to_image(activity, geometry)
     return image * uniform.allowed(outlines), widths
 
 

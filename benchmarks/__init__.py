@@ -1,0 +1,1 @@
+"""Speed beside the peers, and the papers' experiments. Run each from the top folder."""

@@ -1,0 +1,43 @@
+"""Closed-form scans of the phantoms."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from spect_ext import phantoms
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    truth: np.ndarray
+    mu: np.ndarray
+    data: np.ndarray
+    angles: np.ndarray
+    pixel: float
+
+    @classmethod
+    def of(cls, phantom, size=128, views=120, arc=360, oversample=4):
+        angles = np.radians(arc * np.arange(views) / views)
+        arrays = (
+            phantom.activity(size, oversample=oversample),
+            phantom.attenuation(size, oversample=oversample),
+            phantom.attenuated_radon(angles, size, oversample=oversample),
+        )
+        return cls(*(a.astype(np.float32) for a in arrays), angles, phantom.pixel_size(size))
+
+    def solve(self, method, data=None, **options):
+        """By one of the library's functions that take a map."""
+        given = self.data if data is None else data
+        return method(given, self.angles, self.mu, pixel_size=self.pixel, **options)
+
+    def error(self, image):
+        """Inside the body."""
+        return phantoms.error(image, self.truth, self.mu > 0)
+
+
+@functools.cache
+def reference(uniform=False):
+    """128 slices of 128 by 128, each with its own map, in 120 views."""
+    layers = phantoms.thorax_3d(128).slices
+    return Job.of(phantoms.Stack([phantoms.uniform(p) if uniform else p for p in layers]), oversample=3)

@@ -1,0 +1,236 @@
+# Filters by the fast Fourier transform, with a signal in each lane of a vector.
+#
+# SciPy's transforms use narrow vectors, and between forward and inverse every spectrum would pass
+# through memory. Spectra stay in digit-reversed order, which a product does not mind.
+
+cdef enum:
+    POINT = 2 * LANES  # a vector of real parts, then one of imaginary parts
+
+
+cdef struct Complex:
+    vec re, im
+
+
+cdef struct Fourier:
+    Py_ssize_t size, passes
+    const Py_ssize_t* radices
+    const real* roots  # of unity, as real and imaginary part in turn
+
+
+cdef Fourier fourier_from(plan) except *:
+    """The plan's arrays must outlive the result."""
+    cdef const Py_ssize_t[::1] radices = plan.radices
+    cdef const real[:, ::1] roots = plan.roots
+    return Fourier(roots.shape[0], radices.shape[0], &radices[0], &roots[0, 0])
+
+
+cdef inline Complex times(Complex a, vec re, vec im) noexcept nogil:
+    return Complex(a.re * re - a.im * im, a.re * im + a.im * re)
+
+
+cdef inline void add_and_subtract(Complex* a, Complex* b) noexcept nogil:
+    a[0], b[0] = Complex(a.re + b.re, a.im + b.im), Complex(a.re - b.re, a.im - b.im)
+
+
+cdef inline void butterfly(Complex* x, int radix) noexcept nogil:
+    cdef Complex middle
+    cdef vec height = splat(0.8660254037844386)
+    if radix == 2:
+        add_and_subtract(&x[0], &x[1])
+    elif radix == 3:
+        add_and_subtract(&x[1], &x[2])
+        middle = Complex(x[0].re - splat(0.5) * x[1].re, x[0].im - splat(0.5) * x[1].im)
+        x[0] = Complex(x[0].re + x[1].re, x[0].im + x[1].im)
+        x[1], x[2] = middle, Complex(height * x[2].im, -height * x[2].re)
+        add_and_subtract(&x[1], &x[2])
+    else:
+        add_and_subtract(&x[0], &x[2])
+        add_and_subtract(&x[1], &x[3])
+        x[1], x[2], x[3] = x[2], x[1], Complex(x[3].im, -x[3].re)
+        add_and_subtract(&x[0], &x[2])
+        add_and_subtract(&x[1], &x[3])
+
+
+cdef inline void fourier_pass(
+    const Fourier* plan, real* points, Py_ssize_t length, int radix, bint inverse
+) noexcept nogil:
+    """Split each run of `length` points in `radix`.
+
+    The inverse is the transposed pass, with real and imaginary parts exchanged.
+    """
+    cdef Py_ssize_t apart = length // radix, runs = plan.size // length, run, j
+    cdef Py_ssize_t re = LANES * inverse, im = LANES - re
+    cdef const real* root
+    cdef real* first
+    cdef Complex[4] x
+    cdef int k
+    for run in range(runs):
+        for j in range(apart):
+            first = points + (run * length + j) * POINT
+            for k in range(radix):
+                x[k] = Complex(
+                    load(first + k * apart * POINT + re), load(first + k * apart * POINT + im)
+                )
+            if not inverse:
+                butterfly(x, radix)
+            if j > 0:
+                for k in range(1, radix):
+                    root = plan.roots + 2 * j * k * runs
+                    x[k] = times(x[k], splat(root[0]), splat(root[1]))
+            if inverse:
+                butterfly(x, radix)
+            for k in range(radix):
+                store(first + k * apart * POINT + re, x[k].re)
+                store(first + k * apart * POINT + im, x[k].im)
+
+
+cdef inline void any_pass(
+    const Fourier* plan, real* points, Py_ssize_t length, Py_ssize_t radix, bint inverse
+) noexcept nogil:
+    if radix == 4:
+        fourier_pass(plan, points, length, 4, inverse)
+    elif radix == 3:
+        fourier_pass(plan, points, length, 3, inverse)
+    else:
+        fourier_pass(plan, points, length, 2, inverse)
+
+
+cdef void to_spectrum(const Fourier* plan, real* points, Py_ssize_t given) noexcept nogil:
+    """Of the `given` points followed by zeros."""
+    cdef Py_ssize_t length = plan.size, i
+    clear(points + given * POINT, (plan.size - given) * POINT)
+    for i in range(plan.passes):
+        any_pass(plan, points, length, plan.radices[i], False)
+        length //= plan.radices[i]
+
+
+cdef void from_spectrum(const Fourier* plan, real* points) noexcept nogil:
+    """Without the division by the size."""
+    cdef Py_ssize_t length = 1, i
+    for i in range(plan.passes - 1, -1, -1):
+        length *= plan.radices[i]
+        any_pass(plan, points, length, plan.radices[i], True)
+
+
+cdef inline Complex point_at(const real* points, Py_ssize_t i) noexcept nogil:
+    return Complex(load(points + i * POINT), load(points + i * POINT + LANES))
+
+
+cdef inline void set_point(real* points, Py_ssize_t i, Complex value) noexcept nogil:
+    store(points + i * POINT, value.re)
+    store(points + i * POINT + LANES, value.im)
+
+
+def filter_rows(
+    const real[:, :, :] data, plan, const real[:, :, :, :] responses, real[:, :, :, :] out
+):
+    """Write data[group], filtered by responses[k, group], to out[k, group].
+
+    Rows must be contiguous. A response is (frequencies, 2), in the plan's order, and belongs to a
+    real kernel: one row then goes through as real part while another does as imaginary part.
+    """
+    cdef Scratch scratch = Scratch()
+    cdef Fourier fourier = fourier_from(plan)
+    cdef real* spectrum = scratch.reals(fourier.size * POINT)
+    cdef real* product = scratch.reals(fourier.size * POINT) if out.shape[0] > 1 else spectrum
+    cdef Py_ssize_t group, turn, first, rows, k, i, size = sizeof(real)
+    cdef vec re, im
+    with nogil:
+        for group in range(data.shape[0]):
+            for turn in range(parts_in(data.shape[1], POINT)):
+                first = turn * POINT
+                rows = min(<Py_ssize_t>POINT, data.shape[1] - first)
+                if rows < POINT:
+                    clear(spectrum, data.shape[2] * POINT)
+                transpose(
+                    &data[group, first, 0], data.strides[1] // size, rows, data.shape[2],
+                    spectrum, POINT, False,
+                )
+                to_spectrum(&fourier, spectrum, data.shape[2])
+                for k in range(out.shape[0]):
+                    for i in range(fourier.size):
+                        re, im = splat(responses[k, group, i, 0]), splat(responses[k, group, i, 1])
+                        set_point(product, i, times(point_at(spectrum, i), re, im))
+                    from_spectrum(&fourier, product)
+                    transpose(
+                        product, POINT, out.shape[3], rows,
+                        &out[k, group, first, 0], out.strides[2] // size, False,
+                    )
+
+
+cdef inline void transpose_points(const real* source, real* target) noexcept nogil:
+    """Between LANES points down a strip of columns and LANES points along a band of rows."""
+    transpose(source, POINT, LANES, LANES, target, POINT, False)
+    transpose(source + LANES, POINT, LANES, LANES, target + LANES, POINT, False)
+
+
+def filter_products(
+    const real[:, ::1] image, const real[:, :, :] factors, down, across,
+    const real[:, :, ::1] responses, real[:, ::1] out,
+):
+    """Write the sum over k of image * factors[k], filtered by responses[k], to `out`.
+
+    They come in pairs, with contiguous rows. A response is real and even, and is (across, down)
+    in the order of those plans, whose sizes are multiples of 16.
+    """
+    cdef Scratch scratch = Scratch()
+    cdef Fourier vertical = fourier_from(down), horizontal = fourier_from(across)
+    cdef Py_ssize_t rows = image.shape[0], columns = image.shape[1], pairs = factors.shape[0] // 2
+    cdef Py_ssize_t bands = vertical.size // LANES, strips = vectors_in(columns)
+    cdef Py_ssize_t band_size = strips * LANES * POINT, pair, strip, band, row, c, i, part
+    cdef real* halfway = scratch.reals(pairs * bands * band_size)  # [band][pair][column]
+    cdef real* line = scratch.reals(max(vertical.size, horizontal.size) * POINT)
+    cdef real* total = scratch.reals(horizontal.size * POINT)
+    cdef real* block
+    cdef Complex term, so_far
+    with nogil:
+        for pair in range(pairs):
+            for strip in range(strips):
+                c = strip * LANES
+                for row in range(rows):
+                    for part in range(2):
+                        multiply_up_to(
+                            &image[row, c], &factors[2 * pair + part, row, c], columns - c,
+                            line + row * POINT + part * LANES,
+                        )
+                to_spectrum(&vertical, line, rows)
+                for band in range(bands):
+                    block = halfway + (band * pairs + pair) * band_size
+                    transpose_points(line + band * LANES * POINT, block + c * POINT)
+        for band in range(bands):
+            block, row = halfway + band * pairs * band_size, band * LANES
+            clear(total, horizontal.size * POINT)
+            for pair in range(pairs):
+                memcpy(line, block + pair * band_size, band_size * sizeof(real))
+                to_spectrum(&horizontal, line, columns)
+                for i in range(horizontal.size):
+                    # The terms that mix the pair's two end up in the imaginary part.
+                    term = times(
+                        point_at(line, i),
+                        load(&responses[2 * pair, i, row]), -load(&responses[2 * pair + 1, i, row]),
+                    )
+                    so_far = point_at(total, i)
+                    set_point(total, i, Complex(so_far.re + term.re, so_far.im + term.im))
+            from_spectrum(&horizontal, total)
+            memcpy(block, total, band_size * sizeof(real))
+        for strip in range(strips):
+            c = strip * LANES
+            for band in range(bands):
+                block = halfway + band * pairs * band_size
+                transpose_points(block + c * POINT, line + band * LANES * POINT)
+            from_spectrum(&vertical, line)
+            for row in range(rows):
+                for i in range(min(<Py_ssize_t>LANES, columns - c)):
+                    out[row, c + i] = line[row * POINT + i]
+
+
+cdef inline void multiply_up_to(
+    const real* a, const real* b, Py_ssize_t count, real* product
+) noexcept nogil:
+    """One vector of products, with zeros from `count` on."""
+    cdef Py_ssize_t i
+    if count >= LANES:
+        store(product, load(a) * load(b))
+    else:
+        for i in range(LANES):
+            product[i] = a[i] * b[i] if i < count else 0
