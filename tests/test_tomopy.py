@@ -2,11 +2,11 @@
 
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scenes import ALL, assert_close, centroid, circle, options_for, stack
+from tomopy_stand_in import stand_in
 
 import spect_ext as sx
 import spect_ext._parallel
@@ -16,23 +16,6 @@ from spect_ext.methods.table import METHODS
 
 S = stack(11, uniform=True)
 OPTIONS = {"attenuation": S.mu}
-
-
-def stand_in(data, theta, center=None, sinogram_order=False, algorithm=None, init_recon=None, ncore=2, nchunk=None, **keywords):
-    sinograms = np.ascontiguousarray(data if sinogram_order else data.swapaxes(0, 1), np.float32)
-    slices, _, bins = sinograms.shape
-    if np.size(center) == 1:
-        center = np.full(slices, bins / 2 if center is None else center)
-    center = np.asarray(center, np.float32)
-    keywords = {"num_gridx": bins, "num_gridy": bins, "options": {}} | keywords
-    if init_recon is None:
-        init_recon = np.full((slices, keywords["num_gridx"], keywords["num_gridy"]), 1e-6)
-    out = np.ascontiguousarray(init_recon, np.float32)
-    size = -(-slices // ncore) if nchunk is None else nchunk
-    parts = [slice(i, i + size) for i in range(0, slices, size)] if size else range(slices)
-    with ThreadPoolExecutor(ncore) as pool:
-        list(pool.map(lambda p: algorithm(sinograms[p], center[p], out[p], np.float32(theta), **keywords), parts))
-    return out
 
 
 @pytest.fixture(params=["stand-in", "tomopy"])

@@ -25,7 +25,7 @@ from .outline import Outlines
 _SKIN = 1.2
 _SPARE_PIXELS = 2  # that cubic interpolation reads around the outline
 _SPARE_BINS = 4
-# Attenuation times half a chord. Noo's bound on the noise gain has passed 10**4 here.
+# Attenuation times half a chord. Noo's bound on the noise gain has passed 100 here.
 _NOISY = 4.0
 
 
