@@ -40,4 +40,6 @@ class Job:
 def reference(uniform=False):
     """128 slices of 128 by 128, each with its own map, in 120 views."""
     layers = phantoms.thorax_3d(128).slices
-    return Job.of(phantoms.Stack([phantoms.uniform(p) if uniform else p for p in layers]), oversample=3)
+    return Job.of(
+        phantoms.Stack([phantoms.uniform(p) if uniform else p for p in layers]), oversample=3
+    )

@@ -65,13 +65,19 @@ def _kunyansky_images(number):
 
 def kunyansky(output):
     jobs, images, noises = zip(*map(_kunyansky_images, (1, 2)), strict=True)
-    rows = [(name, *(j.error(i[name]) for j, i in zip(jobs, images, strict=True))) for name in images[0]]
+    rows = [
+        (name, *(j.error(i[name]) for j, i in zip(jobs, images, strict=True))) for name in images[0]
+    ]
     rows += [("noise in the data", *noises), ("noise in the paper's data", 0.175, 0.219)]
     write_table(output / "kunyansky.md", ("error", "phantom 1", "phantom 2"), rows)
     panels = [list(one.items()) for one in images]
     gallery(
         output / "kunyansky.png",
-        [{"truth": j.truth} | dict(p[k : k + 4]) for j, p in zip(jobs, panels, strict=True) for k in (0, 4)],
+        [
+            {"truth": j.truth} | dict(p[k : k + 4])
+            for j, p in zip(jobs, panels, strict=True)
+            for k in (0, 4)
+        ],
     )
 
 
@@ -90,16 +96,21 @@ def champley(output):
             "no noise": job.solve(sx.novikov),
             "data ±10%": job.solve(sx.novikov, noisy),
             "data ±17%": job.solve(sx.novikov, disturbed(job.data, 0.17)),
-            "data, map ±10%": sx.novikov(noisy, job.angles, disturbed(job.mu, 0.1), pixel_size=job.pixel),
+            "data, map ±10%": sx.novikov(
+                noisy, job.angles, disturbed(job.mu, 0.1), pixel_size=job.pixel
+            ),
         }
         pictures.append({f"phantom {number}": job.truth} | images)
         rows += [(number, name, job.error(image)) for name, image in images.items()]
     for label, data in (("no noise", job.data), ("data ±10%", noisy)):
-        images = {f"EM {n}, {label}": job.solve(sx.mlem, data, iterations=n) for n in (4, 8, 16, 32)}
+        images = {
+            f"EM {n}, {label}": job.solve(sx.mlem, data, iterations=n) for n in (4, 8, 16, 32)
+        }
         pictures.append({"phantom 2": job.truth} | images)
         rows += [(2, name, job.error(image)) for name, image in images.items()]
     times = seconds({m: lambda m=m: job.solve(m) for m in (sx.mlem, sx.novikov)}, rounds=9)
-    note = f"32 iterations of EM take {times[sx.mlem] / times[sx.novikov]:.0f} times as long as the formula."
+    ratio = times[sx.mlem] / times[sx.novikov]
+    note = f"32 iterations of EM take {ratio:.0f} times as long as the formula."
     write_table(output / "champley.md", ("phantom", "case", "error"), rows, note)
     gallery(output / "champley.png", pictures)
 
@@ -157,7 +168,9 @@ def noo(output):
         pictures.append({f"μ₀ = {mu}: truth": truth} | images)
         rows.append((mu, *(phantoms.error(image, truth, box) for image in images.values())))
     lasts = _noo_stability(output / "noo-stability.png")
-    note = "$A_M > B_M$ holds up to μ = {:.2f} with 20 terms, and up to {:.2f} with 40.".format(*lasts)
+    note = "$A_M > B_M$ holds up to μ = {:.2f} with 20 terms, and up to {:.2f} with 40.".format(
+        *lasts
+    )
     write_table(output / "noo.md", ("μ₀, /cm", *images), rows, note)
     gallery(output / "noo.png", pictures, (0.15, 0.45))
 
@@ -169,7 +182,9 @@ def _refinement(phantom, counts):
     found, pictures = {"σ": sigma[[1, 2, 3, 20]], "ρ": rho[[1, 2, 3, 20]]}, {"truth": job.truth}
     noisy = [sx.wiener(phantoms.poisson(job.data, counts, seed=k), job.angles) for k in range(5)]
     for label, scans in (("no noise", [job.data]), ("noise", noisy)):
-        images = np.array([[job.solve(sx.chang, data, order=m) for data in scans] for m in range(4)])
+        images = np.array(
+            [[job.solve(sx.chang, data, order=m) for data in scans] for m in range(4)]
+        )
         for name, shown in ((label, images), (f"{label}, clipped", images.clip(0))):
             found[name] = [np.mean([phantoms.error(i, job.truth) for i in one]) for one in shown]
         pictures |= {f"{label}, order {m}": images[m, 0] for m in (0, 2)}
@@ -178,13 +193,20 @@ def _refinement(phantom, counts):
 
 def guillement(output):
     rows, pictures = [], []
-    for name, phantom, counts in (("chest", phantoms.chest(), 125_450), ("Utah", phantoms.utah(), 89_350)):
+    for name, phantom, counts in (
+        ("chest", phantoms.chest(), 125_450),
+        ("Utah", phantoms.utah(), 89_350),
+    ):
         found, shown = _refinement(phantom, counts)
         pictures.append(shown)
         for what, published in PUBLISHED[name].items():
             cells = [f"{a:.3f} ({b:.3f})" for a, b in zip(found[what], published, strict=True)]
             rows.append((name, what, *(["", *cells] if what in "σρ" else [*cells, ""])))
-    write_table(output / "guillement.md", ("", "ours (the paper's)", *(f"m = {m}" for m in (0, 1, 2, 3, 20))), rows)
+    write_table(
+        output / "guillement.md",
+        ("", "ours (the paper's)", *(f"m = {m}" for m in (0, 1, 2, 3, 20))),
+        rows,
+    )
     gallery(output / "guillement.png", pictures)
 
 
@@ -209,15 +231,18 @@ def choice(output):
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)
             try:
-                return f"{job.error(sx.reconstruct(data, job.angles, method=method, **physics, **options)):.2f}"
+                image = sx.reconstruct(data, job.angles, method=method, **physics, **options)
             except (ValueError, UserWarning) as refusal:
                 return "warns" if isinstance(refusal, UserWarning) else "refused"
+        return f"{job.error(image):.2f}"
 
     rows = []
     for method, use in uses.items():
         smoothing = {"post_filter": 0.8} if method.endswith("em") else {"denoise": "wiener"}
         clean = [error(method, job, job.data) for job in jobs]
-        rows.append((f"`{method}`", use, clean[0], error(method, jobs[0], noisy, **smoothing), *clean[1:]))
+        rows.append(
+            (f"`{method}`", use, clean[0], error(method, jobs[0], noisy, **smoothing), *clean[1:])
+        )
     head = ("method", "for", "chest", "chest, noisy", "uniform", "uniform, 180°")
     write_table(output / "choice.md", head, rows)
 

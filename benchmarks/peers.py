@@ -11,7 +11,9 @@ THREADS = 2
 def radon(job):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return np.stack([transform.radon(image, np.degrees(job.angles)).T for image in job.truth], 1)
+        return np.stack(
+            [transform.radon(image, np.degrees(job.angles)).T for image in job.truth], 1
+        )
 
 
 def iradon(job):
@@ -31,7 +33,9 @@ def gridrec(job):
 
     margin = job.data.shape[-1] // 4
     padded = np.pad(job.data, ((0, 0), (0, 0), (margin, margin)))
-    image = tomopy.recon(padded, job.angles, algorithm="gridrec", filter_name="ramlak", ncore=THREADS)
+    image = tomopy.recon(
+        padded, job.angles, algorithm="gridrec", filter_name="ramlak", ncore=THREADS
+    )
     return image[:, margin:-margin, margin:-margin]
 
 
@@ -52,12 +56,16 @@ def pytomography_osem(job, collimator=None):
     radii = None
     if collimator is not None:
         radii = np.full(views, collimator.radius)
-        effects.append(SPECTPSFTransform(metadata.SPECTPSFMeta((collimator.slope, collimator.sigma0))))
+        effects.append(
+            SPECTPSFTransform(metadata.SPECTPSFMeta((collimator.slope, collimator.sigma0)))
+        )
     system = SPECTSystemMatrix(
         effects,
         [],
         metadata.SPECTObjectMeta([job.pixel] * 3, (bins, bins, slices)),
-        metadata.SPECTProjMeta((bins, slices), [job.pixel] * 2, np.degrees(job.angles) % 360, radii),
+        metadata.SPECTProjMeta(
+            (bins, slices), [job.pixel] * 2, np.degrees(job.angles) % 360, radii
+        ),
     )
     likelihood = PoissonLogLikelihood(system, tensor(job.data.swapaxes(1, 2)))
     return OSEM(likelihood)(n_iters=4, n_subsets=8).cpu().numpy().T

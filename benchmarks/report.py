@@ -62,12 +62,16 @@ def machine():
     if info.exists() and (found := re.search(r"model name\s*:\s*(.*)", info.read_text())):
         cpu = found[1]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-image"))
-    return f"{cpu}, `{sx.instruction_set()}` kernels; Python {platform.python_version()}, {libraries}."
+    return (
+        f"{cpu}, `{sx.instruction_set()}` kernels; Python {platform.python_version()}, {libraries}."
+    )
 
 
 def write_table(path, head, rows, note=""):
     def line(cells):
-        return "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+        return (
+            "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+        )
 
     text = "\n".join([line(head), line(["---"] * len(head)), *map(line, rows), "", note]).strip()
     path.write_text(text + "\n", "utf-8")

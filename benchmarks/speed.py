@@ -65,7 +65,9 @@ def methods(output):
     again = seconds({name: calls[name] for name in times if times[name] < 30}, rounds=7)
     times |= {name: min(taken, times[name]) for name, taken in again.items()}
 
-    errors = {name: job.error(images[name]) for name in images if "project" not in name and name != RADON}
+    errors = {
+        name: job.error(images[name]) for name in images if "project" not in name and name != RADON
+    }
     shown = errors | {"`project`": phantoms.error(images["`project`"], job.data)}
     rows = []
     for name, taken in times.items():
@@ -80,7 +82,8 @@ def methods(output):
         ]
     for name, peer in (("`osem` 4 × 8", OSEM), ("`osem` with blur", BLURRED)):
         if peer in images:
-            notes.append(f"{name} is within {phantoms.error(images[name], images[peer]):.1%} of the peer's image.")
+            apart = phantoms.error(images[name], images[peer])
+            notes.append(f"{name} differs from the peer's image by {apart:.1%}.")
     head = ("", "seconds", "error", "extra MB", "times as fast as (target)")
     write_table(output / "methods.md", head, rows, "\n".join(notes))
     _plot(output / "error-against-time.png", times, errors, ours)
@@ -91,8 +94,12 @@ def _plot(path, times, errors, ours):
     axes = figure.subplots()
     for name, error in errors.items():
         style = {"marker": "o"} if name in ours else {"marker": "X"}
-        axes.loglog(times[name], error, linestyle="", markersize=9, label=name.replace("`", ""), **style)
-    axes.set(xlabel="seconds", ylabel="error inside the body", title="Dots are ours, crosses the peers'")
+        axes.loglog(
+            times[name], error, linestyle="", markersize=9, label=name.replace("`", ""), **style
+        )
+    axes.set(
+        xlabel="seconds", ylabel="error inside the body", title="Dots are ours, crosses the peers'"
+    )
     axes.grid(which="both", alpha=0.25)
     figure.legend(loc="outside right center", frameon=False)
     figure.savefig(path, dpi=90)
@@ -116,13 +123,18 @@ def hosts(output):
         except ImportError:
             absent.append(peer)
         else:
-            rows.append((name, times["ours"], peer, times["theirs"], times["theirs"] / times["ours"]))
+            rows.append(
+                (name, times["ours"], peer, times["theirs"], times["theirs"] / times["ours"])
+            )
 
     for size in (128, 512):
         job = Job.of(phantoms.thorax(), size, oversample=1)
         forward, back = ((a, np.degrees(job.angles)) for a in (job.truth, job.data.T))
         physics = {"attenuation": job.mu, "pixel_size": job.pixel, "workers": THREADS}
-        for ours, theirs, given in (("radon", "radon", forward), ("iradon_novikov", "iradon", back)):
+        for ours, theirs, given in (
+            ("radon", "radon", forward),
+            ("iradon_novikov", "iradon", back),
+        ):
             compare(
                 f"`{ours}`, one slice of {size}",
                 f"scikit-image `{theirs}`",
@@ -131,7 +143,12 @@ def hosts(output):
             )
     odd = Job.of(phantoms.thorax(), 129)
     mlem = functools.partial(odd.solve, sx.mlem, iterations=8, workers=THREADS)
-    compare("`mlem`, 8 iterations, one slice of 129", "corrct MLEM", mlem, lambda: peers.corrct_mlem(odd, 8))
+    compare(
+        "`mlem`, 8 iterations, one slice of 129",
+        "corrct MLEM",
+        mlem,
+        lambda: peers.corrct_mlem(odd, 8),
+    )
     job = reference()
     for name in ("novikov", "chang", "osem"):
         options = {"attenuation": job.mu, "pixel_size": job.pixel}
@@ -143,7 +160,9 @@ def hosts(output):
             rounds=15,
         )
     note = f"{'TomoPy or corrct is absent.' if absent else ''}"
-    write_table(output / "hosts.md", ("", "seconds", "against", "seconds", "times as fast"), rows, note)
+    write_table(
+        output / "hosts.md", ("", "seconds", "against", "seconds", "times as fast"), rows, note
+    )
 
 
 def growth(output):
@@ -156,7 +175,9 @@ def growth(output):
             np.repeat(np.expand_dims(a, axis), slices, axis)
             for a, axis in ((one.truth, 0), (one.mu, 0), (one.data, 1))
         )
-        solve = functools.partial(Job(truth, mu, data, one.angles, one.pixel).solve, workers=THREADS)
+        solve = functools.partial(
+            Job(truth, mu, data, one.angles, one.pixel).solve, workers=THREADS
+        )
         calls = {
             "project": functools.partial(solve, sx.project, truth),
             "fbp": functools.partial(sx.fbp, data, one.angles, workers=THREADS),
@@ -174,15 +195,28 @@ def growth(output):
 
 def starts(output):
     job, rows = Job.of(phantoms.thorax()), []
-    for label, data in (("none", job.data), ("200,000 counts", phantoms.poisson(job.data, 2e5, seed=0))):
+    for label, data in (
+        ("none", job.data),
+        ("200,000 counts", phantoms.poisson(job.data, 2e5, seed=0)),
+    ):
         curves = {}
         for initial in (None, "chang", "novikov"):
             errors = curves[initial] = []
-            job.solve(sx.mlem, data, initial=initial, callback=lambda image, _, to=errors: to.append(job.error(image)))
+            job.solve(
+                sx.mlem,
+                data,
+                initial=initial,
+                callback=lambda image, _, to=errors: to.append(job.error(image)),
+            )
         level = min(curves[None])
-        needed = [next((k for k, e in enumerate(curve, 1) if e <= level), "never") for curve in curves.values()]
+        needed = [
+            next((k for k, e in enumerate(curve, 1) if e <= level), "never")
+            for curve in curves.values()
+        ]
         rows.append((label, level, *needed))
-    write_table(output / "starts.md", ("noise", "error", "uniform start", '`"chang"`', '`"novikov"`'), rows)
+    write_table(
+        output / "starts.md", ("noise", "error", "uniform start", '`"chang"`', '`"novikov"`'), rows
+    )
 
 
 if __name__ == "__main__":

@@ -54,6 +54,7 @@ class Orbit:
         self.arc_of: Array = np.cumsum(holes) - holes
         self.arc_ends = np.flatnonzero(holes)
         self.arc_starts = np.concatenate([[0], self.arc_ends + 1])[:-1]
+        self._remembered = functools.lru_cache(8)(lambda key: self._solved(np.frombuffer(key)))
 
     @property
     def in_order(self) -> Array:
@@ -152,6 +153,9 @@ class Orbit:
 
     def _interpolated(self, targets: Array) -> tuple[Resampling, Array]:
         """Views at `targets`, and how far each is outside the arcs."""
+        return self._remembered(targets.tobytes())
+
+    def _solved(self, targets: Array) -> tuple[Resampling, Array]:
         count = len(self.angles)
         turned = (targets - self.angles[0]) % TURN + self.angles[0]
         before = np.searchsorted(self.angles, turned, "right") - 1

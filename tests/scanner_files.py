@@ -40,17 +40,21 @@ def save(dataset, path):
 
 
 def tomo(counts, starts=(0,), direction="CC", arc=None, mm=(5, 5), order=None, **attributes):
-    """`counts` is ([windows, gates,] views, rows, bins), with the heads' views one after another."""
+    """`counts` is ([windows, gates,] views, rows, bins), with one head's views after another."""
     counts = counts.reshape((1, 1, *counts.shape)[-5:])
     windows, gates, total, rows, bins = counts.shape
     views, arc = total // len(starts), arc or 360 / len(starts)
     order = slice(None) if order is None else order
     index = np.indices((windows, gates, len(starts), views)).reshape(4, -1)[:, order] + 1
     names = ["EnergyWindowVector", "TimeSlotVector", "DetectorVector", "AngularViewVector"]
-    vectors = dict(zip(names, index.tolist(), strict=True)) | {"RotationVector": [1] * index.shape[1]}
+    vectors = dict(zip(names, index.tolist(), strict=True)) | {
+        "RotationVector": [1] * index.shape[1]
+    }
     if gates == 1:
         del vectors["TimeSlotVector"]
-    ranges = [item(EnergyWindowLowerLimit=low, EnergyWindowUpperLimit=high) for low, high in WINDOWS]
+    ranges = [
+        item(EnergyWindowLowerLimit=low, EnergyWindowUpperLimit=high) for low, high in WINDOWS
+    ]
     return image(
         counts.reshape(-1, rows, bins)[order].astype(np.uint16),
         ImageType=["ORIGINAL", "PRIMARY", "GATED TOMO" if gates > 1 else "TOMO", "EMISSION"],
@@ -58,11 +62,17 @@ def tomo(counts, starts=(0,), direction="CC", arc=None, mm=(5, 5), order=None, *
         FrameIncrementPointer=list(vectors),
         NumberOfDetectors=len(starts),
         EnergyWindowInformationSequence=[
-            item(EnergyWindowRangeSequence=[one]) for one in (ranges if windows > 1 else ranges[1:2])
+            item(EnergyWindowRangeSequence=[one])
+            for one in (ranges if windows > 1 else ranges[1:2])
         ],
         DetectorInformationSequence=[item(CollimatorType="PARA", StartAngle=a) for a in starts],
         RotationInformationSequence=[
-            item(StartAngle=starts[0], AngularStep=arc / views, ScanArc=arc, RotationDirection=direction)
+            item(
+                StartAngle=starts[0],
+                AngularStep=arc / views,
+                ScanArc=arc,
+                RotationDirection=direction,
+            )
         ],
         **vectors,
         **attributes,
@@ -74,7 +84,8 @@ def camera_views(points, degrees, rows, bins, mm, top):
     a = np.radians(degrees)[:, None, None]
     across, z = mm * (np.arange(bins) - (bins - 1) / 2), top - mm * np.arange(rows)[:, None]
     return sum(
-        1e4 * np.exp(-((across + x * np.cos(a) - y * np.sin(a)) ** 2 + (z - height) ** 2) / (4 * mm**2))
+        1e4
+        * np.exp(-((across + x * np.cos(a) - y * np.sin(a)) ** 2 + (z - height) ** 2) / (4 * mm**2))
         for x, y, height in points
     )
 

@@ -53,7 +53,9 @@ def test_a_folder_of_tiffs_is_sorted_by_number(tmp_path):
 
 def test_declared_sizes_and_objects_are_not_trusted(tmp_path):
     with (tmp_path / "huge.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": (10**4,) * 3})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f4", "fortran_order": False, "shape": (10**4,) * 3}
+        )
     np.save(tmp_path / "objects.npy", np.array([[{}]]))
     for name, message in (("huge.npy", "cut short"), ("objects.npy", "Python objects")):
         with pytest.raises(io.FileFormatError, match=message):
@@ -70,6 +72,10 @@ def test_theta_in_radians_is_noticed(tmp_path):
 def test_what_is_no_scan_is_refused(tmp_path):
     (tmp_path / "notes").write_text("nothing")
     h5py.File(tmp_path / "empty.h5", "w").close()
-    for name, message in (("notes", "is not DICOM"), ("empty.h5", "/exchange/data"), ("absent", "check the path")):
+    for name, message in (
+        ("notes", "is not DICOM"),
+        ("empty.h5", "/exchange/data"),
+        ("absent", "check the path"),
+    ):
         with pytest.raises((io.FileFormatError, FileNotFoundError), match=message):
             io.read_projections(tmp_path / name)

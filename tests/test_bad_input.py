@@ -14,7 +14,11 @@ def spoiled(array, value):
 
 
 def call(method, **changes):
-    given = {"projections": S.data, "angles": S.angles, "attenuation": None if method == "fbp" else S.mu}
+    given = {
+        "projections": S.data,
+        "angles": S.angles,
+        "attenuation": None if method == "fbp" else S.mu,
+    }
     return sx.reconstruct(method=method, **given | changes)
 
 
@@ -28,7 +32,10 @@ def call(method, **changes):
         ({"projections": S.data[:, :0]}, "projections is empty"),
         ({"projections": S.data[0, 0]}, "pass a 2-D or 3-D array"),
         ({"projections": np.ma.masked_less(S.data, 1)}, "masked values"),
-        ({"projections": S.data.swapaxes(0, 1)}, "angles has 48 values, but projections has 3 views"),
+        (
+            {"projections": S.data.swapaxes(0, 1)},
+            "angles has 48 values, but projections has 3 views",
+        ),
         ({"angles": spoiled(S.angles, np.nan)}, "angles holds 1 NaN"),
         ({"pixel_size": 0}, "pixel_size is 0"),
         ({"pixel_size": "1"}, "pixel_size is of type str"),

@@ -19,7 +19,9 @@ def write(folder, data=S.data, mu=S.mu, seed=0, changes=None):
 
 
 def check(cli, *flags, status):
-    return json.loads(cli("check", "scan.hs", "--attenuation", "map.npy", "--json", *flags, status=status).out)
+    return json.loads(
+        cli("check", "scan.hs", "--attenuation", "map.npy", "--json", *flags, status=status).out
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -57,6 +59,8 @@ def test_symmetry_is_admitted(cli, tmp_path):
 
 
 def test_two_mistakes_at_once():
-    outcome = sx.check_consistency(phantoms.poisson(S.data, 4e5, seed=0), S.angles + np.pi, S.mu / 10, pixel_size=S.pixel)
+    outcome = sx.check_consistency(
+        phantoms.poisson(S.data, 4e5, seed=0), S.angles + np.pi, S.mu / 10, pixel_size=S.pixel
+    )
     assert outcome.best == sx.Correction(turn=180, scale=10)
     assert outcome.best_misfit < outcome.misfit / 2

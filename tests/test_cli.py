@@ -20,7 +20,16 @@ def reconstruct(cli):
     np.save("map.npy", S.mu)
 
     def run(*flags, status=0):
-        said = cli("reconstruct", "scan.hs", "--attenuation", "map.npy", "-o", "out.npy", *flags, status=status)
+        said = cli(
+            "reconstruct",
+            "scan.hs",
+            "--attenuation",
+            "map.npy",
+            "-o",
+            "out.npy",
+            *flags,
+            status=status,
+        )
         return said.err if status else np.load("out.npy")
 
     return run
@@ -34,10 +43,22 @@ def test_demo(cli):
 
 
 @pytest.mark.parametrize(
-    ("scan", "mu"), [("a.dcm", "a-map.dcm"), ("a.hs", "a-map.hv"), ("a.h5", "a-map.h5"), ("a.npz", "a-map.npy")]
+    ("scan", "mu"),
+    [("a.dcm", "a-map.dcm"), ("a.hs", "a-map.hv"), ("a.h5", "a-map.h5"), ("a.npz", "a-map.npy")],
 )
 def test_a_simulated_scan_reconstructs_to_its_truth(cli, scan, mu):
-    geometry = ["--size", 48, "--slices", 4, "--views", 60, "--start-angle", 50, "--direction", "cw"]
+    geometry = [
+        "--size",
+        48,
+        "--slices",
+        4,
+        "--views",
+        60,
+        "--start-angle",
+        50,
+        "--direction",
+        "cw",
+    ]
     cli("simulate", "-o", scan, "--truth", "truth.npy", "--counts", 1e7, *geometry)
     said = cli("reconstruct", scan, "--attenuation", mu, "-o", "out.npy", "--preview").err
     assert phantoms.error(np.load("out.npy"), np.load("truth.npy")) < 0.2
@@ -53,9 +74,18 @@ def test_a_simulated_scan_reconstructs_to_its_truth(cli, scan, mu):
         ("", {"denoise": "wiener"}),
         ("--denoise none --filter hann --cutoff 0.7", {"filter_name": "hann", "cutoff": 0.7}),
         ("--method chang --order 1 --denoise none", {"method": "chang", "order": 1}),
-        ("--method mlem --iterations 3 --initial chang", {"method": "mlem", "iterations": 3, "initial": "chang"}),
-        ("--method osem --subsets 4 --post-filter 2", {"method": "osem", "subsets": 4, "post_filter": 2}),
-        ("--method osem --collimator 0.03 0.4", {"method": "osem", "collimator": sx.GaussianCollimator(0.03, 0.4, 20)}),
+        (
+            "--method mlem --iterations 3 --initial chang",
+            {"method": "mlem", "iterations": 3, "initial": "chang"},
+        ),
+        (
+            "--method osem --subsets 4 --post-filter 2",
+            {"method": "osem", "subsets": 4, "post_filter": 2},
+        ),
+        (
+            "--method osem --collimator 0.03 0.4",
+            {"method": "osem", "collimator": sx.GaussianCollimator(0.03, 0.4, 20)},
+        ),
         (
             "--method osem --holes 0.15 2.4 0.4 --radius 25",
             {"method": "osem", "collimator": sx.GaussianCollimator.from_holes(0.15, 2.4, 0.4, 25)},
@@ -67,9 +97,14 @@ def test_a_simulated_scan_reconstructs_to_its_truth(cli, scan, mu):
     ],
 )
 def test_flags_reach_the_method(reconstruct, flags, options):
-    assert_close(reconstruct(*flags.split()), sx.reconstruct(S.data, S.angles, S.mu, **options), 1e-3)
+    assert_close(
+        reconstruct(*flags.split()), sx.reconstruct(S.data, S.angles, S.mu, **options), 1e-3
+    )
     record = json.loads(Path("out.npy.json").read_text())
-    assert (record["method"], record["version"]) == (options.get("method", "novikov"), sx.__version__)
+    assert (record["method"], record["version"]) == (
+        options.get("method", "novikov"),
+        sx.__version__,
+    )
     assert set(options) <= set(record)
 
 
@@ -77,7 +112,8 @@ def test_masks_come_from_files(reconstruct):
     support, measured = S.mu > 0, np.broadcast_to(np.arange(32) > 5, S.data.shape)
     np.save("support.npy", support)
     np.save("measured.npy", measured)
-    image = reconstruct(*"--method noo --support support.npy --measured measured.npy --denoise none".split())
+    masks = ["--support", "support.npy", "--measured", "measured.npy"]
+    image = reconstruct("--method", "noo", "--denoise", "none", *masks)
     assert_close(image, sx.noo(S.data, S.angles, S.mu, support=support, measured=measured), 1e-3)
 
 
@@ -87,9 +123,25 @@ def test_scatter_windows(cli, method, triple):
     lower, peak, upper = counts = np.rint([9 * S.data, 30 * S.data, 4 * S.data[::-1]])
     save(tomo(counts[:, None], (190,)), "scan.dcm")
     flags = ["--upper-window", 3] * triple + ["--denoise", "none"] * (method == "fbp")
-    cli("reconstruct", "scan.dcm", "--method", method, "--window", 2, "--lower-window", 1, "-o", "out.npy", *flags)
+    cli(
+        "reconstruct",
+        "scan.dcm",
+        "--method",
+        method,
+        "--window",
+        2,
+        "--lower-window",
+        1,
+        "-o",
+        "out.npy",
+        *flags,
+    )
     scatter = (lower / 18 + triple * upper / 6) * 28 / 2
-    wanted = sx.fbp(peak - scatter, S.angles) if method == "fbp" else sx.osem(peak, S.angles, scatter=scatter)
+    wanted = (
+        sx.fbp(peak - scatter, S.angles)
+        if method == "fbp"
+        else sx.osem(peak, S.angles, scatter=scatter)
+    )
     assert_close(np.load("out.npy"), wanted, 1e-3)
 
 
@@ -130,13 +182,17 @@ def test_an_output_is_replaced_only_when_asked(reconstruct):
 
 def test_the_data_file_that_a_header_names_is_never_replaced(cli, tmp_path):
     interfile(tmp_path, S.data, {"name of data file": "out.v"})
-    assert "is an input" in cli("reconstruct", "scan.hs", "-o", "out.hv", "--overwrite", status=2).err
+    assert (
+        "is an input" in cli("reconstruct", "scan.hs", "-o", "out.hv", "--overwrite", status=2).err
+    )
 
 
 def test_without_a_map_it_says_that_nothing_is_corrected(cli):
     np.save("scan.npy", S.data)
     np.savetxt("angles.txt", np.degrees(S.angles))
-    said = cli("reconstruct", "scan.npy", "--angles", "angles.txt", "--denoise", "none", "-o", "out.npy")
+    said = cli(
+        "reconstruct", "scan.npy", "--angles", "angles.txt", "--denoise", "none", "-o", "out.npy"
+    )
     assert "attenuation is not corrected" in said.err
     assert_close(np.load("out.npy"), sx.fbp(S.data, S.angles), 1e-4)
 
@@ -144,10 +200,17 @@ def test_without_a_map_it_says_that_nothing_is_corrected(cli):
 def test_info(cli):
     save(tomo(np.ones((3, 1, 12, 4, 8)), (30, 210), "CW", mm=(3, 4)), "scan.dcm")
     text, facts = cli("info", "scan.dcm").out, json.loads(cli("info", "scan.dcm", "--json").out)
-    for fact in ("12 views of 4 slices by 8 bins", "0.4 cm", "from 210 deg, cw, step 30 deg", "126-154 keV"):
+    for fact in (
+        "12 views of 4 slices by 8 bins",
+        "0.4 cm",
+        "from 210 deg, cw, step 30 deg",
+        "126-154 keV",
+    ):
         assert fact in text
     assert "Confidential" not in text + json.dumps(facts)
-    assert facts["angles_degrees"] == pytest.approx(np.degrees(circle(12, 210, -360)) % 360, abs=1e-6)
+    assert facts["angles_degrees"] == pytest.approx(
+        np.degrees(circle(12, 210, -360)) % 360, abs=1e-6
+    )
     assert (facts["coverage_degrees"], facts["slice_spacing_cm"]) == (360, 0.3)
 
 

@@ -43,7 +43,9 @@ def lazy(request, tmp_path):
 def client():
     options = {"threads_per_worker": 1, "memory_limit": MEMORY_LIMIT, "dashboard_address": None}
     with (
-        distributed.LocalCluster(n_workers=2, host="127.0.0.1", silence_logs=50, **options) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, host="127.0.0.1", silence_logs=50, **options
+        ) as cluster,
         distributed.Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
@@ -62,9 +64,17 @@ def test_chunks_get_their_own_maps_and_centres(method):
     [
         {"denoise": "wiener"},
         {"method": "osem", "post_filter": 3, "initial": "chang"},
-        {"method": "osem", "scatter": S.data / 9, "prior": sx.QuadraticPrior(1, across_slices=False)},
+        {
+            "method": "osem",
+            "scatter": S.data / 9,
+            "prior": sx.QuadraticPrior(1, across_slices=False),
+        },
         {"method": "noo", "support": (S.mu > 0) * (np.arange(21) > 6)[:, None, None]},
-        {"method": "chang", "attenuation": None, "weights": sx.FluorescenceWeights(S.mu / 9, S.mu / 3)},
+        {
+            "method": "chang",
+            "attenuation": None,
+            "weights": sx.FluorescenceWeights(S.mu / 9, S.mu / 3),
+        },
         {"attenuation": S.mu[0], "output_size": 20},
     ],
 )
@@ -74,7 +84,10 @@ def test_what_couples_slices_gets_its_overlap(options):
     assert_close(image, sx.reconstruct(S.data, S.angles, **options), 2e-4)
 
 
-@pytest.mark.parametrize("options", [{"collimator": sx.GaussianCollimator(0.03, 0.5, 20)}, {"prior": sx.QuadraticPrior(1)}])
+@pytest.mark.parametrize(
+    "options",
+    [{"collimator": sx.GaussianCollimator(0.03, 0.5, 20)}, {"prior": sx.QuadraticPrior(1)}],
+)
 def test_what_couples_all_slices_is_refused(options):
     with pytest.raises(ValueError, match="ties all 21 slices together"):
         reconstruct(S.data, S.angles, method="osem", slices_per_chunk=5, **options)
@@ -90,8 +103,12 @@ def test_mismatches_are_found_before_anything_is_computed():
 
 
 def test_lazy_arrays_on_a_cluster(client, lazy):
-    image = reconstruct(lazy("data", S.data), S.angles, lazy("map", S.mu), center=CENTERS, slices_per_chunk=5)
-    assert_close(client.compute(image).result(), sx.novikov(S.data, S.angles, S.mu, center=CENTERS), 2e-4)
+    image = reconstruct(
+        lazy("data", S.data), S.angles, lazy("map", S.mu), center=CENTERS, slices_per_chunk=5
+    )
+    assert_close(
+        client.compute(image).result(), sx.novikov(S.data, S.angles, S.mu, center=CENTERS), 2e-4
+    )
 
 
 def test_a_workers_warning_reaches_the_user(client):
@@ -124,14 +141,24 @@ def test_a_volume_several_times_the_workers_memory(client, tmp_path):
     assert_close(totals, np.resize(wanted, slices), 1e-4)
 
 
-@pytest.mark.parametrize(("source", "output"), [(".h5", ".h5"), (".zarr", ".zarr"), (".h5", ".npy"), (".zarr", ".nii")])
+@pytest.mark.parametrize(
+    ("source", "output"), [(".h5", ".h5"), (".zarr", ".zarr"), (".h5", ".npy"), (".zarr", ".nii")]
+)
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_the_command_streams(cli, client, source, output, on_cluster):
     scan = io.Acquisition(S.data, S.angles, 1, 1, center=CENTERS)
     io.write_projections(f"scan{source}", scan)
     io.write_volume(f"map{source}", scan.volume(S.mu))
     flags = ["--slices-per-chunk", 6] + ["--scheduler", client.scheduler.address] * on_cluster
-    cli("reconstruct", f"scan{source}", "--attenuation", f"map{source}", "-o", f"out{output}", *flags)
+    cli(
+        "reconstruct",
+        f"scan{source}",
+        "--attenuation",
+        f"map{source}",
+        "-o",
+        f"out{output}",
+        *flags,
+    )
     wanted = sx.novikov(S.data, S.angles, S.mu, center=CENTERS, denoise="wiener")
     assert_close(io.read_volume(f"out{output}").values, wanted, 2e-4)
 

@@ -37,7 +37,10 @@ def test_every_analytic_method_gains(method):
 
 def test_scaling_and_the_order_of_views_do_not_matter():
     s = stack(5)
-    noisy, order = phantoms.poisson(s.data.astype(float), 1e5, seed=0), np.random.default_rng(0).permutation(48)
+    noisy, order = (
+        phantoms.poisson(s.data.astype(float), 1e5, seed=0),
+        np.random.default_rng(0).permutation(48),
+    )
     wanted = sx.wiener(noisy, s.angles)
     assert_close(sx.wiener(noisy[order] * 1e-7, s.angles[order]) * 1e7, wanted[order], 1e-9)
     assert wanted.sum(axis=(0, 2)) == pytest.approx(noisy.sum(axis=(0, 2)), rel=0.02)

@@ -12,7 +12,9 @@ COUNTS = np.random.default_rng(0).integers(0, 900, (3, 2, 12, 4, 8))
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda dataset, **options: io.read_projections(save(dataset, tmp_path / "scan"), **options)
+    return lambda dataset, **options: io.read_projections(
+        save(dataset, tmp_path / "scan"), **options
+    )
 
 
 @pytest.mark.parametrize("starts", [(30,), (30, 210), (30, 120)])
@@ -24,7 +26,9 @@ def test_every_frame_gets_its_own_angle_and_window(read, starts, direction, sign
     for window in (1, 2, 3):
         scan = read(dataset, window=window)
         assert np.array_equal(scan.projections, COUNTS[window - 1, 0])
-    assert_degrees(scan.angles, np.add.outer(starts, sign * 90 * np.arange(views) / views).ravel() - 180)
+    assert_degrees(
+        scan.angles, np.add.outer(starts, sign * 90 * np.arange(views) / views).ravel() - 180
+    )
     assert (scan.pixel_size, scan.slice_spacing, scan.window) == (0.4, 0.3, ((154, 160),))
     assert scan.radii is None
 
@@ -33,13 +37,17 @@ def test_every_frame_gets_its_own_angle_and_window(read, starts, direction, sign
 def test_slices_come_as_radiologists_view_them(read, direction, sign):
     degrees = np.add.outer([70, 250], sign * 6 * np.arange(30)).ravel()
     front_left_and_high = (40, -25, -15)
-    scan = read(tomo(camera_views([front_left_and_high], degrees, 12, 33, 5, 0), (70, 250), direction))
+    scan = read(
+        tomo(camera_views([front_left_and_high], degrees, 12, 33, 5, 0), (70, 250), direction)
+    )
     assert centroid(sx.fbp(scan.projections, scan.angles)) == pytest.approx((3, 11, 24), abs=0.05)
 
 
 def test_windows_are_listed_until_one_is_chosen(read):
     for window in (None, 4):
-        with pytest.raises(ValueError, match=r"1: 108-126 keV; 2: 126-154 keV; 3: 154-160.*--window"):
+        with pytest.raises(
+            ValueError, match=r"1: 108-126 keV; 2: 126-154 keV; 3: 154-160.*--window"
+        ):
             read(tomo(COUNTS[:, :1]), window=window)
 
 
@@ -51,10 +59,16 @@ def test_gates_are_summed_or_selected(read):
 
 
 def test_a_slope_of_two_doubles_the_counts(read):
-    assert np.array_equal(read(tomo(COUNTS[0, 0], RescaleSlope=2, RescaleIntercept=1)).projections, 2 * COUNTS[0, 0] + 1)
+    assert np.array_equal(
+        read(tomo(COUNTS[0, 0], RescaleSlope=2, RescaleIntercept=1)).projections,
+        2 * COUNTS[0, 0] + 1,
+    )
 
 
-@pytest.mark.parametrize("syntax", ["RLELossless", "JPEG2000Lossless", "ImplicitVRLittleEndian", "DeflatedExplicitVRLittleEndian"])
+@pytest.mark.parametrize(
+    "syntax",
+    ["RLELossless", "JPEG2000Lossless", "ImplicitVRLittleEndian", "DeflatedExplicitVRLittleEndian"],
+)
 def test_transfer_syntaxes(read, syntax):
     counts, syntax = np.tile(COUNTS[0, 0], (1, 8, 4)), getattr(pydicom.uid, syntax)
     dataset = tomo(counts)
@@ -82,7 +96,9 @@ def test_the_centre_offset_applies_unless_corrected(read):
 
 def test_heads_with_different_offsets_share_one_axis(read):
     centred = camera_views([(10, 20, 0)], np.arange(12) * 30, 2, 32, 5, 0)
-    dataset = tomo(np.concatenate([np.roll(centred[:6], 1, 2), np.roll(centred[6:], -1, 2)]), (0, 180))
+    dataset = tomo(
+        np.concatenate([np.roll(centred[:6], 1, 2), np.roll(centred[6:], -1, 2)]), (0, 180)
+    )
     for head, offset in zip(dataset.DetectorInformationSequence, (5, -5), strict=True):
         head.CenterOfRotationOffset = offset
     assert_close(read(dataset).projections, centred, 1e-3)
@@ -96,7 +112,13 @@ def test_a_missing_start_angle_is_asked_for(read):
 
 
 def test_every_geometric_value_can_be_overridden(read):
-    options = {"pixel_size": 0.2, "slice_spacing": 0.7, "center": 3.5, "radius": 12, "position": (1, 2, 3)}
+    options = {
+        "pixel_size": 0.2,
+        "slice_spacing": 0.7,
+        "center": 3.5,
+        "radius": 12,
+        "position": (1, 2, 3),
+    }
     scan = read(tomo(COUNTS[0, 0], (0, 90)), start_angle=10, arc=60, direction="cw", **options)
     assert_degrees(scan.angles, np.add.outer([10, 100], -10 * np.arange(6)).ravel() - 180)
     assert (scan.pixel_size, scan.slice_spacing, scan.center, scan.radii[7]) == (0.2, 0.7, 3.5, 12)
@@ -144,7 +166,9 @@ def test_what_cannot_be_read_is_refused_by_name(read, sequence, keyword, value, 
 
 
 def stored_map(values, first_z, apart, **attributes):
-    place = item(ImagePositionPatient=[-17.5, -17.5, first_z], ImageOrientationPatient=[1, 0, 0, 0, 1, 0])
+    place = item(
+        ImagePositionPatient=[-17.5, -17.5, first_z], ImageOrientationPatient=[1, 0, 0, 0, 1, 0]
+    )
     return image(
         values.astype(np.uint16),
         ImageType=["DERIVED", "PRIMARY", "RECON TOMO", "TRANSMISSION"],
@@ -163,7 +187,9 @@ def test_both_signs_of_slice_spacing_give_one_volume(read, tmp_path):
         assert_close(io.read_attenuation(path, scan).values, values * 1e-4, 1e-6)
 
 
-@pytest.mark.parametrize("syntax", [pydicom.uid.ImplicitVRLittleEndian, pydicom.uid.ExplicitVRLittleEndian])
+@pytest.mark.parametrize(
+    "syntax", [pydicom.uid.ImplicitVRLittleEndian, pydicom.uid.ExplicitVRLittleEndian]
+)
 def test_siemens_maps_are_divided_by_their_private_factor(tmp_path, syntax):
     dataset = stored_map(np.full((4, 8, 8), 1500), 0, 5)
     dataset.private_block(0x0033, "SIEMENS MED NM", create=True).add_new(0x38, "FL", 10000)

@@ -22,7 +22,14 @@ def test_thorax():
 def test_mlem_raises_the_likelihood_and_keeps_the_counts(collimator):
     s, seen = stack(3), []
     counts = counts_of(s, 1e4)
-    sx.mlem(counts, s.angles, s.mu, iterations=12, collimator=collimator, callback=lambda *a: seen.append(a))
+    sx.mlem(
+        counts,
+        s.angles,
+        s.mu,
+        iterations=12,
+        collimator=collimator,
+        callback=lambda *a: seen.append(a),
+    )
     assert len(seen) == 12
     assert (np.diff([likelihood for _, likelihood in seen]) > 0).all()
     for image, likelihood in seen:
@@ -90,7 +97,9 @@ def test_scatter_in_the_model_removes_its_bias():
 
 def test_window_estimates():
     assert sx.dual_window([40], lower_width=20, peak_width=28) == pytest.approx([28])
-    assert sx.triple_window([12], [4], lower_width=6, upper_width=4, peak_width=28) == pytest.approx([42])
+    assert sx.triple_window(
+        [12], [4], lower_width=6, upper_width=4, peak_width=28
+    ) == pytest.approx([42])
 
 
 @pytest.mark.parametrize("prior", [sx.QuadraticPrior(0.5), sx.RelativeDifferencePrior(0.7, 1.5)])
@@ -110,7 +119,9 @@ def test_priors_reach_the_optimum_that_a_general_solver_finds(prior, shape):
         penalty = (d**2 / spread / np.linalg.norm(apart[i, j], axis=1)).sum()
         return (matrix @ x - counts * np.log(matrix @ x)).sum() + prior.beta * penalty
 
-    best = optimize.minimize(cost, np.full(matrix.shape[1], 3), bounds=[(1e-3, None)] * matrix.shape[1], tol=1e-13)
+    best = optimize.minimize(
+        cost, np.full(matrix.shape[1], 3), bounds=[(1e-3, None)] * matrix.shape[1], tol=1e-13
+    )
     data = counts.reshape(operator.projections_shape)
     image = sx.mlem(data, angles, np.full(shape, 0.1), prior=prior, iterations=600)
     assert_close(image.ravel(), best.x, 2e-3)
@@ -120,7 +131,10 @@ def test_priors_reach_the_optimum_that_a_general_solver_finds(prior, shape):
 def test_stronger_penalties_only_smooth_more(kind):
     s = stack(4)
     counts = counts_of(s, 3e4).astype(np.float32)
-    images = [sx.osem(counts, s.angles, s.mu, prior=kind(beta), iterations=8) for beta in (0, 1, 1e2, 1e4, 1e9)]
+    images = [
+        sx.osem(counts, s.angles, s.mu, prior=kind(beta), iterations=8)
+        for beta in (0, 1, 1e2, 1e4, 1e9)
+    ]
     roughness = [np.abs(np.diff(image)).sum() for image in images]
     assert roughness == sorted(roughness, reverse=True)
     assert all(0 <= image.min() <= image.max() <= images[0].max() for image in images)
@@ -141,22 +155,33 @@ def test_post_filter_is_a_gaussian_of_that_width():
 
 def test_a_run_can_stop_and_go_on():
     s, calls = stack(2), []
-    stopped = sx.osem(s.data, s.angles, s.mu, callback=lambda *_: calls.append(1) or len(calls) == 2)
+    stopped = sx.osem(
+        s.data, s.angles, s.mu, callback=lambda *_: calls.append(1) or len(calls) == 2
+    )
     assert np.array_equal(stopped, sx.osem(s.data, s.angles, s.mu, iterations=2))
-    assert np.array_equal(sx.osem(s.data, s.angles, s.mu, iterations=2, initial=stopped), sx.osem(s.data, s.angles, s.mu))
+    assert np.array_equal(
+        sx.osem(s.data, s.angles, s.mu, iterations=2, initial=stopped),
+        sx.osem(s.data, s.angles, s.mu),
+    )
 
 
 def test_an_analytic_start_saves_iterations():
     s = scene(lopsided(), 64, circle(64))
 
     def error(**options):
-        return phantoms.error(sx.mlem(s.data, s.angles, s.mu, pixel_size=s.pixel, **options), s.truth)
+        return phantoms.error(
+            sx.mlem(s.data, s.angles, s.mu, pixel_size=s.pixel, **options), s.truth
+        )
 
     assert error(initial="chang", iterations=2) < error(iterations=12)
-    assert error(initial=sx.novikov(s.data, s.angles, s.mu, pixel_size=s.pixel), iterations=2) < error(iterations=12)
+    assert error(
+        initial=sx.novikov(s.data, s.angles, s.mu, pixel_size=s.pixel), iterations=2
+    ) < error(iterations=12)
 
 
 def test_a_half_scan_on_a_narrow_detector():
     s = scene(lopsided(), 64, circle(48, 20, 180))
-    image = sx.osem(s.data[:, 10:-10], s.angles, s.mu, pixel_size=s.pixel, output_size=64, iterations=20)
+    image = sx.osem(
+        s.data[:, 10:-10], s.angles, s.mu, pixel_size=s.pixel, output_size=64, iterations=20
+    )
     assert phantoms.error(image, s.truth, radii(64) < 20) < 0.16

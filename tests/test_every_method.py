@@ -3,8 +3,18 @@
 import numpy as np
 import pytest
 from scenes import (
-    ALL, ANALYTIC, CORRECTING, UNIFORM, assert_close, centroid, circle, lopsided, options_for,
-    radii, scene, stack,
+    ALL,
+    ANALYTIC,
+    CORRECTING,
+    UNIFORM,
+    assert_close,
+    centroid,
+    circle,
+    lopsided,
+    options_for,
+    radii,
+    scene,
+    stack,
 )  # fmt: skip
 
 import spect_ext as sx
@@ -24,7 +34,9 @@ def test_a_mirrored_map_does_clearly_worse(method):
     s = scene(lopsided(uniform=method in UNIFORM), 64, circle(64))
     right, mirrored = (solve(method, s, attenuation=mu) for mu in (s.mu, s.mu[:, ::-1]))
     assert phantoms.error(right, s.truth, s.mu > 0) < 0.17
-    assert phantoms.error(mirrored, s.truth, s.mu > 0) > 1.4 * phantoms.error(right, s.truth, s.mu > 0)
+    assert phantoms.error(mirrored, s.truth, s.mu > 0) > 1.4 * phantoms.error(
+        right, s.truth, s.mu > 0
+    )
 
 
 @pytest.mark.parametrize("method", ALL)
@@ -32,12 +44,16 @@ def test_the_order_of_the_views_and_whole_turns_do_not_matter(method):
     s = stack(2, uniform=True)
     for order in (np.random.default_rng(0).permutation(48), np.roll(np.arange(48), 7)[::-1]):
         angles = s.angles[order] - 2 * np.pi * (order % 2)
-        assert_close(solve(method, s, projections=s.data[order], angles=angles), solve(method, s), 1e-4)
+        assert_close(
+            solve(method, s, projections=s.data[order], angles=angles), solve(method, s), 1e-4
+        )
 
 
 @pytest.mark.parametrize("method", ALL)
 def test_the_start_angle_hardly_matters(method):
-    one, other = (scene(lopsided(uniform=True), 64, a) for a in (circle(128), circle(128, 101, -360)))
+    one, other = (
+        scene(lopsided(uniform=True), 64, a) for a in (circle(128), circle(128, 101, -360))
+    )
     assert phantoms.error(solve(method, one), solve(method, other), one.mu > 0) < 0.05
 
 
@@ -45,7 +61,11 @@ def test_the_start_angle_hardly_matters(method):
 @pytest.mark.parametrize(("views", "field"), [(32, 1), (90, 32), (301, 500)])
 def test_a_unit_disc_gives_one(method, views, field):
     mu = 0 if method == "fbp" else 3 / field
-    s = scene(Phantom([Ellipse(0.02 * field, 0, 0.4 * field, 0.4 * field, 0, 1, mu)], field), 48, circle(views))
+    s = scene(
+        Phantom([Ellipse(0.02 * field, 0, 0.4 * field, 0.4 * field, 0, 1, mu)], field),
+        48,
+        circle(views),
+    )
     assert solve(method, s)[radii(48) < 14].mean() == pytest.approx(1, abs=0.015)
 
 
@@ -53,7 +73,9 @@ def through_tomopys_contract(method, data, angles, **options):
     recon = np.full((1, data.shape[1], data.shape[1]), 1e-6, np.float32)
     center = np.full(1, data.shape[1] / 2, np.float32)
     algorithm = getattr(spect_ext.tomopy, method)
-    return algorithm(data[None].astype(np.float32), center, recon, angles.astype(np.float32), options=options)[0]
+    return algorithm(
+        data[None].astype(np.float32), center, recon, angles.astype(np.float32), options=options
+    )[0]
 
 
 @pytest.mark.parametrize("method", CORRECTING)
@@ -62,13 +84,18 @@ def test_a_point_lands_in_its_place_in_each_front_end(method, size):
     phantom = Phantom([Ellipse(0, 0, 16, 16, 0, 0, 0.03), Bell(5.3, -7.6, 3.5)], size)
     s = scene(phantom, size, circle(96, 3))
     place = np.array([7.6, 5.3])
-    for image in (solve(method, s), through_tomopys_contract(method, s.data, s.angles, attenuation=s.mu)):
+    for image in (
+        solve(method, s),
+        through_tomopys_contract(method, s.data, s.angles, attenuation=s.mu),
+    ):
         assert np.abs(centroid(image) - (size - 1) / 2 - place).max() < 0.05
 
     data = phantom.attenuated_radon(s.angles, size, center=size // 2 + 0.5)
     half = size // 2 - (size - 1) / 2
     mu = Phantom([Ellipse(half, -half, 16, 16, 0, 0, 0.03)], size).attenuation(size)
-    image = getattr(spect_ext.skimage, f"iradon_{method}")(data.T, np.degrees(s.angles), attenuation=mu)
+    image = getattr(spect_ext.skimage, f"iradon_{method}")(
+        data.T, np.degrees(s.angles), attenuation=mu
+    )
     assert np.abs(centroid(image) - size // 2 - place).max() < 0.05
 
 
@@ -77,12 +104,21 @@ def test_all_front_ends_give_one_answer(method, cli):
     s = scene(lopsided(uniform=True), 33, circle(40))
     wanted, options = solve(method, s), options_for(method, s)
     assert_close(through_tomopys_contract(method, s.data, s.angles, **options), wanted, 1e-4)
-    image = getattr(spect_ext.skimage, f"iradon_{method}")(s.data.T, np.degrees(s.angles), **options)
+    image = getattr(spect_ext.skimage, f"iradon_{method}")(
+        s.data.T, np.degrees(s.angles), **options
+    )
     assert_close(image, wanted * (radii(33) <= 16), 1e-9)
     np.save("scan.npy", s.data)
     np.save("map.npy", s.mu)
-    flags = ["--denoise", "none"] * (method in ANALYTIC) + ["--method", method, "--pixel-size", s.pixel]
-    cli("reconstruct", "scan.npy", "--arc", 360, "--attenuation", "map.npy", "-o", "out.npy", *flags)
+    flags = ["--denoise", "none"] * (method in ANALYTIC) + [
+        "--method",
+        method,
+        "--pixel-size",
+        s.pixel,
+    ]
+    cli(
+        "reconstruct", "scan.npy", "--arc", 360, "--attenuation", "map.npy", "-o", "out.npy", *flags
+    )
     assert_close(np.load("out.npy")[0], wanted, 1e-9)
 
 

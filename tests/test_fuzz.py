@@ -14,7 +14,20 @@ from spect_ext import io
 SEEDS = range(int(os.environ.get("SPECT_EXT_FUZZ", 300)))
 COUNTS = np.arange(3 * 2 * 4 * 2 * 4).reshape(3, 2, 4, 2, 4)
 NUMBERS = [0, -1, 1, 2, 3, 0.5, 1e-300, 65535, 2**31, 1e14, -1e14, 1e308, "nan", "inf"]
-WORDS = [*map(str, NUMBERS), "", "{", "{1,2", "1,2,3", "CW", "simind", ".", "/", "\0", "é", "9" * 5000]
+WORDS = [
+    *map(str, NUMBERS),
+    "",
+    "{",
+    "{1,2",
+    "1,2,3",
+    "CW",
+    "simind",
+    ".",
+    "/",
+    "\0",
+    "é",
+    "9" * 5000,
+]
 MORE_KEYS = [
     "number of detector heads", "number of energy windows", "data offset in bytes", "radii",
     "data starting block", "total number of images", "X_offset", "originating system",
@@ -65,7 +78,9 @@ def test_interfile(tmp_path):
         for _ in range(rng.randint(0, 3)):
             at = rng.randrange(1, len(lines))
             key = rng.choice([lines[at].partition(":=")[0], rng.choice(MORE_KEYS)])
-            lines[at : at + rng.randint(0, 1)] = [f"{key} := {rng.choice(WORDS)}"] * rng.randint(0, 2)
+            lines[at : at + rng.randint(0, 1)] = [f"{key} := {rng.choice(WORDS)}"] * rng.randint(
+                0, 2
+            )
         raw = "\n".join(lines).encode()
         path.write_bytes(damaged(raw, rng) if seed % 3 == 0 else raw)
         outcomes.add(survives(path, seed))
@@ -76,7 +91,12 @@ def sound_dicom(volume):
     place = {"ImagePositionPatient": [-9, -9, 0], "ImageOrientationPatient": [1, 0, 0, 0, 1, 0]}
     if volume:
         spacing = {"PixelSpacing": [4, 4], "SpacingBetweenSlices": 4, "SliceVector": [1, 2, 3, 4]}
-        return image(COUNTS[0, 0].astype(np.uint16), DetectorInformationSequence=[item(**place)], RescaleSlope=2, **spacing)
+        return image(
+            COUNTS[0, 0].astype(np.uint16),
+            DetectorInformationSequence=[item(**place)],
+            RescaleSlope=2,
+            **spacing,
+        )
     dataset = tomo(COUNTS, (0, 180), RescaleSlope=2, CorrectedImage="UNIF")
     for head in dataset.DetectorInformationSequence:
         head.update(item(RadialPosition=[9, 9], CenterOfRotationOffset=1, ZoomFactor=1, **place))
@@ -91,7 +111,9 @@ def test_dicom(tmp_path, volume):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             for element in rng.sample(list(dataset.iterall())[2:], rng.randint(0, 3)):
-                element.VR, choices = rng.choice([("LO", WORDS), ("DS", NUMBERS), ("US", [0, 1, 2, 65535])])
+                element.VR, choices = rng.choice(
+                    [("LO", WORDS), ("DS", NUMBERS), ("US", [0, 1, 2, 65535])]
+                )
                 element.value = rng.choices(choices, k=rng.choice([0, 1, 1, 1, 2, 3, 6, 24]))
             try:
                 save(dataset, path)

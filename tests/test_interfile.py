@@ -18,7 +18,9 @@ def test_stirs_dialect(tmp_path):
     scan = io.read_projections(interfile(tmp_path, DATA))
     assert np.array_equal(scan.projections, DATA)
     assert_degrees(scan.angles, 12.5 - STEPS)
-    assert (scan.pixel_size, scan.slice_spacing, scan.radii[3]) == pytest.approx((0.442, 0.35, 20.15))
+    assert (scan.pixel_size, scan.slice_spacing, scan.radii[3]) == pytest.approx(
+        (0.442, 0.35, 20.15)
+    )
 
 
 RESAVED = {
@@ -37,7 +39,9 @@ RESAVED = {
 @pytest.mark.parametrize("resave", RESAVED.values(), ids=RESAVED)
 def test_a_resaved_header_reads_as_the_clean_one(tmp_path, resave):
     radii = "{200.5, 201, 202.25, 203, 204, 205.5}"
-    path = interfile(tmp_path, DATA, {"name of data file": "données.s", "radius": None, "radii": radii})
+    path = interfile(
+        tmp_path, DATA, {"name of data file": "données.s", "radius": None, "radii": radii}
+    )
     clean = io.read_projections(path)
     path.write_bytes(resave(path.read_text("utf-8")))
     again = io.read_projections(path)
@@ -47,7 +51,13 @@ def test_a_resaved_header_reads_as_the_clean_one(tmp_path, resave):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "name"), [(">u2", "unsigned integer"), ("<i4", "signed integer"), ("u1", "unsigned integer"), (">f8", "long float")]
+    ("dtype", "name"),
+    [
+        (">u2", "unsigned integer"),
+        ("<i4", "signed integer"),
+        ("u1", "unsigned integer"),
+        (">f8", "long float"),
+    ],
 )
 @pytest.mark.parametrize("offset", [{"data offset in bytes": 2048}, {"data starting block": 1}])
 def test_number_formats_and_offsets(tmp_path, dtype, name, offset):
@@ -64,7 +74,9 @@ def test_number_formats_and_offsets(tmp_path, dtype, name, offset):
 
 def test_each_head_repeats_a_block(tmp_path):
     keys = {"number of detector heads": 2, "!number of projections": 3, "!extent of rotation": 90}
-    scan = io.read_projections(interfile(tmp_path, DATA, keys, "start angle := 102.5\nradius := 150\n"))
+    scan = io.read_projections(
+        interfile(tmp_path, DATA, keys, "start angle := 102.5\nradius := 150\n")
+    )
     assert_degrees(scan.angles, 12.5 - STEPS / 2)
     assert scan.radii == pytest.approx([20.15] * 3 + [15] * 3)
 
@@ -121,10 +133,17 @@ def test_missing_and_surplus_data(tmp_path):
 @pytest.mark.parametrize(("direction", "sign"), [("CC", 1), ("CW", -1)])
 def test_xmedcons_conversion_gives_the_dicoms_image(tmp_path, maker, starts, direction, sign):
     views = camera_views([(40, -25, -15)], 70 + sign * 6 * np.arange(60), 12, 33, 5, 0)
-    dataset = tomo(views, starts, direction, Manufacturer=maker, NumberOfEnergyWindows=1, NumberOfRotations=1)
+    dataset = tomo(
+        views, starts, direction, Manufacturer=maker, NumberOfEnergyWindows=1, NumberOfRotations=1
+    )
     dataset.RotationInformationSequence[0].NumberOfFramesInRotation = 60 // len(starts)
     save(dataset, tmp_path / "scan.dcm")
-    subprocess.run("medcon -f scan.dcm -c intf -o made".split(), cwd=tmp_path, check=True, capture_output=True)
+    subprocess.run(
+        ["medcon", "-f", "scan.dcm", "-c", "intf", "-o", "made"],
+        cwd=tmp_path,
+        check=True,
+        capture_output=True,
+    )
     # It drops a second head's start angle, and counts angles from the front.
     given = {"start_angle": 180 - np.array(starts)} if len(starts) > 1 else {}
     scan = io.read_projections(next(tmp_path.glob("*.h33")), **given)

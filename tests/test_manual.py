@@ -11,7 +11,10 @@ from tomopy_stand_in import MODULES
 
 TOP = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```|^spect-ext ([a-z]+ [^\n]*)", re.MULTILINE | re.DOTALL)
-PAGES = {p.name: EXAMPLE.findall(p.read_text("utf-8")) for p in [TOP / "README.md", *TOP.glob("docs/*.md")]}
+PAGES = {
+    p.name: EXAMPLE.findall(p.read_text("utf-8"))
+    for p in [TOP / "README.md", *TOP.glob("docs/*.md")]
+}
 
 
 @pytest.mark.parametrize("page", sorted(name for name, examples in PAGES.items() if examples))

@@ -7,7 +7,9 @@ import spect_ext as sx
 from spect_ext import phantoms
 
 
-@pytest.mark.parametrize(("views", "limit"), [(400, 0.095), (120, 0.095), (60, 0.105), (121, 0.095)])
+@pytest.mark.parametrize(
+    ("views", "limit"), [(400, 0.095), (120, 0.095), (60, 0.105), (121, 0.095)]
+)
 def test_thorax(isa, views, limit):
     s = scene(phantoms.thorax(), 128, circle(views))
     image = sx.novikov(s.data.astype(np.float32), s.angles, s.mu, pixel_size=s.pixel)
@@ -16,7 +18,11 @@ def test_thorax(isa, views, limit):
 
 
 def test_smooth_activity_converges():
-    shapes = [phantoms.Ellipse(0, 0, 15, 15, 0, 0, 0.1), phantoms.Bell(4, 2, 6), phantoms.Bell(-5, -3, 4)]
+    shapes = [
+        phantoms.Ellipse(0, 0, 15, 15, 0, 0, 0.1),
+        phantoms.Bell(4, 2, 6),
+        phantoms.Bell(-5, -3, 4),
+    ]
     errors = []
     for size in (48, 96):
         s = scene(phantoms.Phantom(shapes, 32), size, circle(3 * size))
@@ -47,7 +53,12 @@ def test_fbp_weighs_each_direction_once(arc):
     angles = circle(arc // 2, 33, arc)
     truth, data = lopsided().activity(64), lopsided().radon(angles, 64, center=32.5)
     plain = iradon(data[:90].T, np.degrees(angles[:90]))
-    assert phantoms.error(sx.fbp(data, angles, center=32.5, image_center=(32, 32)), plain, radii(64) < 30) < 0.04
+    assert (
+        phantoms.error(
+            sx.fbp(data, angles, center=32.5, image_center=(32, 32)), plain, radii(64) < 30
+        )
+        < 0.04
+    )
     assert abs(phantoms.bias(sx.fbp(data, angles, center=32.5), truth)) < 0.005
 
 
@@ -82,7 +93,9 @@ def test_a_couch_beyond_the_detector_is_corrected():
     assert phantoms.error(image, s.truth, s.truth > 0) < 0.11
 
 
-@pytest.mark.parametrize("name", ["ramp", "shepp", "cosine", "hamming", "hann", "parzen", "butterworth"])
+@pytest.mark.parametrize(
+    "name", ["ramp", "shepp", "cosine", "hamming", "hann", "parzen", "butterworth"]
+)
 def test_windows_scale_a_wave_as_defined(name):
     f = 0.6
     gain = {
@@ -95,12 +108,16 @@ def test_windows_scale_a_wave_as_defined(name):
         "butterworth": 1 / (1 + f**16),
     }[name]
     s = np.arange(257) - 128
-    passed, stopped = (np.tile(np.cos(np.pi * w * s) * np.hanning(257), (8, 1)) for w in (f / 2, 0.8))
+    passed, stopped = (
+        np.tile(np.cos(np.pi * w * s) * np.hanning(257), (8, 1)) for w in (f / 2, 0.8)
+    )
 
     def middle(data, **options):
         return sx.fbp(data, circle(8), output_size=1, **options)[0, 0]
 
-    assert middle(passed, filter_name=name, cutoff=0.5) / middle(passed) == pytest.approx(gain, rel=0.01)
+    assert middle(passed, filter_name=name, cutoff=0.5) / middle(passed) == pytest.approx(
+        gain, rel=0.01
+    )
     assert abs(middle(stopped, filter_name=name, cutoff=0.5) / middle(stopped)) < 0.002
 
 

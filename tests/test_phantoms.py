@@ -11,8 +11,12 @@ def test_disc_matches_the_textbook():
     half = np.sqrt(np.maximum(100 - (np.arange(32) - 15.5) ** 2, 0))
     exact = {"oversample": 1}
     assert_close(disc.radon([0.3], 32, **exact)[0], 4 * half, 1e-12)
-    assert_close(disc.attenuated_radon([1], 32, **exact)[0], 2 * -np.expm1(-0.3 * half) / 0.15, 1e-12)
-    assert_close(disc.exponential_radon([2], 32, 0.1, **exact)[0], 4 * np.sinh(0.1 * half) / 0.1, 1e-12)
+    assert_close(
+        disc.attenuated_radon([1], 32, **exact)[0], 2 * -np.expm1(-0.3 * half) / 0.15, 1e-12
+    )
+    assert_close(
+        disc.exponential_radon([2], 32, 0.1, **exact)[0], 4 * np.sinh(0.1 * half) / 0.1, 1e-12
+    )
 
 
 def test_transforms_match_a_brute_force_integral():

@@ -17,7 +17,9 @@ def test_thorax_against_closed_form(isa, dtype):
 
 def test_a_mirrored_map_does_clearly_worse():
     s = scene(lopsided(), 64, circle(20, 5))
-    right, mirrored = (sx.project(s.truth, s.angles, m, pixel_size=0.5) for m in (s.mu, s.mu[:, ::-1]))
+    right, mirrored = (
+        sx.project(s.truth, s.angles, m, pixel_size=0.5) for m in (s.mu, s.mu[:, ::-1])
+    )
     assert phantoms.error(right, s.data) < 0.025
     assert phantoms.error(mirrored, s.data) > 0.2
 
@@ -85,7 +87,9 @@ def test_collimator_width_near_and_far(degrees, row):
     point[20, row, 30] = 1
     angles, orbit = np.radians([degrees, 10]), np.array([17.0, 30])
     collimator = sx.GaussianCollimator(0.03, 0.45, orbit)
-    data = sx.project(point, angles, pixel_size=0.4, collimator=collimator, bins=96, slice_spacing=0.5)
+    data = sx.project(
+        point, angles, pixel_size=0.4, collimator=collimator, bins=96, slice_spacing=0.5
+    )
     toward = 0.4 * ((31.5 - row) * np.cos(angles) + 1.5 * np.sin(angles))
     for view, sigma in zip(data, 0.45 + 0.03 * (orbit - toward), strict=True):
         assert view.sum() == pytest.approx(1, abs=1e-6)
@@ -105,7 +109,7 @@ def test_collimator_from_holes_follows_the_data_sheet():
 def test_lsqr_runs_on_the_projector():
     s = scene(lopsided(), 32, circle(64))
     collimator = sx.GaussianCollimator(0.01, 0.2, 20)
-    operator = sx.Projector((32, 32), s.angles, s.mu, collimator=collimator)
+    operator = sx.Projector((32, 32), s.angles, s.mu, collimator=collimator, workers=1)
     data = sx.project(s.truth, s.angles, s.mu, collimator=collimator)
     assert operator.projections_shape == data.shape
     image = lsqr(operator, data.ravel(), iter_lim=300)[0].reshape(operator.image_shape)

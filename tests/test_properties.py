@@ -12,7 +12,9 @@ SIZES = (1, 2, 3, 5, 7, 8, 13, 16, 17, 31, 37, 64, 67)
 def angles_from(rng):
     views = rng.choice((1, 2, 3, 7, 12, 29))
     eighths = np.pi / 4 * rng.integers(-8, 9, views)
-    return rng.choice([rng.uniform(-7, 7, views), eighths, eighths.astype(np.float32), circle(views)])
+    return rng.choice(
+        [rng.uniform(-7, 7, views), eighths, eighths.astype(np.float32), circle(views)]
+    )
 
 
 def case(seed):
@@ -92,13 +94,23 @@ def test_memory_layout_does_not_matter_and_input_is_kept(method, layout):
     given = [rng.random((3, 19, 19) if method == "project" else (12, 3, 19)), circle(12)]
     given += [] if method == "fbp" else [0.1 * rng.random((3, 19, 19))]
     changed = [LAYOUTS[layout](array) for array in given]
-    assert_close(getattr(sx, method)(*changed), getattr(sx, method)(*[a.copy() for a in given]), 1e-12)
+    assert_close(
+        getattr(sx, method)(*changed), getattr(sx, method)(*[a.copy() for a in given]), 1e-12
+    )
     assert all(np.array_equal(a, b) for a, b in zip(changed, given, strict=True))
 
 
 @pytest.mark.parametrize(
     ("given", "wanted"),
-    [("f2", "f4"), ("f4", "f4"), (">f4", "f4"), ("f8", "f8"), ("u2", "f8"), ("i8", "f8"), ("?", "f8")],
+    [
+        ("f2", "f4"),
+        ("f4", "f4"),
+        (">f4", "f4"),
+        ("f8", "f8"),
+        ("u2", "f8"),
+        ("i8", "f8"),
+        ("?", "f8"),
+    ],
 )
 def test_precision_follows_the_data(given, wanted):
     image = np.pad(np.ones((3, 3)), 4).astype(given)

@@ -25,7 +25,9 @@ def described(name, target):
     yield f"{name}({', '.join(positional)})"
     if inspect.isclass(target):
         for member, value in vars(target).items():
-            if not member.startswith("_") and not isinstance(value, int | float | tuple | str | None):
+            if not member.startswith("_") and not isinstance(
+                value, int | float | tuple | str | None
+            ):
                 yield from described(f"{name}.{member}", getattr(target, member))
 
 
@@ -37,7 +39,9 @@ def interface():
     for command, parser in commands.choices.items():
         for action in parser._actions:
             for flag in action.option_strings:
-                yield from (f"spect-ext {command} {flag} {c}".strip() for c in action.choices or [""])
+                yield from (
+                    f"spect-ext {command} {flag} {c}".strip() for c in action.choices or [""]
+                )
 
 
 def test_the_public_interface_is_pinned():

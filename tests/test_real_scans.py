@@ -35,7 +35,14 @@ def rod_contrasts(volume):
 
 
 def test_the_cylinder_becomes_flat_and_shows_its_rods(cli, data_dir, simset):
-    cli("reconstruct", data_dir / "simset-cylinder/input.hs", "--uniform-attenuation", 0.12, "-o", "out.npy")
+    cli(
+        "reconstruct",
+        data_dir / "simset-cylinder/input.hs",
+        "--uniform-attenuation",
+        0.12,
+        "-o",
+        "out.npy",
+    )
     assert centre_to_rim(sx.fbp(simset.projections, simset.angles)) == pytest.approx(0.78, abs=0.01)
     assert centre_to_rim(np.load("out.npy")) == pytest.approx(1, abs=0.05)
     assert rod_contrasts(np.load("out.npy")).min() > 0.1
@@ -54,7 +61,9 @@ def test_half_of_the_cylinders_views_are_enough(simset, method, first):
 def test_modelling_the_collimator_deepens_the_rods(simset):
     mu, blur = 0.12 * (CM < 10.5), sx.GaussianCollimator(0.0163, 0.1466, simset.radii)
     plain, modelled = (
-        rod_contrasts(sx.osem(simset.projections, simset.angles, mu, pixel_size=0.332, collimator=c))
+        rod_contrasts(
+            sx.osem(simset.projections, simset.angles, mu, pixel_size=0.332, collimator=c)
+        )
         for c in (None, blur)
     )
     assert modelled.mean() > plain.mean() + 0.01
@@ -75,7 +84,9 @@ def ring_and_streaks(volume):
     middle = ndimage.center_of_mass(hot & (radii(128) < 30))
     distance = np.hypot(*(np.indices(hot.shape) - np.reshape(middle, (2, 1, 1))))
     profile = ndimage.mean(section, np.rint(distance), np.arange(20))
-    return profile.max() / profile[:2].mean(), volume[30][(radii(128) > 45) & (radii(128) < 60)].std() / profile.max()
+    return profile.max() / profile[:2].mean(), volume[30][
+        (radii(128) > 45) & (radii(128) < 60)
+    ].std() / profile.max()
 
 
 def test_the_measured_shell_is_a_ring_through_tomopy(tomopy, y90):
@@ -114,7 +125,9 @@ def test_the_small_animal_line_is_a_line(cli, data_dir):
 
 def test_the_small_animal_cylinder_is_round_and_full(cli, data_dir):
     bright = small_animal(cli, data_dir, "uniformity")
-    distance = np.hypot(*(np.indices(bright.shape) - np.reshape(ndimage.center_of_mass(bright), (2, 1, 1))))
+    distance = np.hypot(
+        *(np.indices(bright.shape) - np.reshape(ndimage.center_of_mass(bright), (2, 1, 1)))
+    )
     assert bright.sum() > 200
     assert phantoms.error(bright, distance < np.sqrt(bright.sum() / np.pi)) < 0.3
 
@@ -137,9 +150,27 @@ def with_empty_data(data_dir, folder, name, data_file, shape):
 @pytest.mark.parametrize(
     ("name", "data_file", "shape", "first", "cm"),
     [
-        ("earl-measured/EARL_NEMA_128_EM_en_1_Lu177_EM.hdr", "EARL_NEMA_128_tomo_em.s", (128, 128), 0.04, 0.441974),
-        ("earl-measured/EARL_NEMA_128_tomo_tew.hs", "EARL_NEMA_128_tomo_tew.s", (128, 128), 0, 0.441974),
-        ("earl-measured/earl_tc99m_em_en_1_Tc99m_EM.hdr", "earl_tc99m_em.s", (256, 256), 0.75, 0.220774),
+        (
+            "earl-measured/EARL_NEMA_128_EM_en_1_Lu177_EM.hdr",
+            "EARL_NEMA_128_tomo_em.s",
+            (128, 128),
+            0.04,
+            0.441974,
+        ),
+        (
+            "earl-measured/EARL_NEMA_128_tomo_tew.hs",
+            "EARL_NEMA_128_tomo_tew.s",
+            (128, 128),
+            0,
+            0.441974,
+        ),
+        (
+            "earl-measured/earl_tc99m_em_en_1_Tc99m_EM.hdr",
+            "earl_tc99m_em.s",
+            (256, 256),
+            0.75,
+            0.220774,
+        ),
         ("earl-simind/nema_tc99m_tot_w2.h00", "nema_tc99m_tot_w2.a00", (256, 256), 0, 0.22077),
         ("earl-simind/nema_tc99m_tot_w1.hs", "nema_tc99m_tot_w1.a00", (256, 256), 0, 0.22077),
         ("stir/SPECT_test_Interfile_header.hs", "SPECT_test_Interfile_header.s", (47, 111), 0, 0.3),

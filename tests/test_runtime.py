@@ -51,7 +51,9 @@ def test_ctrl_c_stops_a_job_that_would_take_minutes(call):
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"angles = lambda n: np.linspace(0, 6, n); print(flush=True); {call}"
     )
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as child:
         child.stdout.readline()
         time.sleep(1)
         child.send_signal(signal.SIGINT)
@@ -83,7 +85,8 @@ for name in "pydicom nibabel h5py xraydb dask distributed zarr tomopy".split():
 import numpy as np, spect_ext as sx
 from spect_ext.cli import main
 phantom, angles = sx.phantoms.rullgard(), np.linspace(0, 2 * np.pi, 24, endpoint=False)
-data, mu, image = phantom.attenuated_radon(angles, 17), phantom.attenuation(17) / 17, phantom.activity(17)
+data = phantom.attenuated_radon(angles, 17)
+mu, image = phantom.attenuation(17) / 17, phantom.activity(17)
 with_map = "novikov tretiak_metz rullgard noo noo_region chang mlem osem reconstruct backproject "
 with_map += "to_exponential from_exponential check_consistency"
 calls = {name: (data, angles, mu) for name in with_map.split()}
@@ -97,7 +100,8 @@ sx.triple_window(data, data, lower_width=1, upper_width=1, peak_width=1)
 functions = {name for name in sx.__all__ if callable(getattr(sx, name)) and name.islower()}
 assert functions == {*calls, "chang_bounds", "dual_window", "triple_window"}, functions
 sx.skimage.iradon(sx.skimage.radon(image)), sx.plot.planes(image), sx.tomopy.novikov
-for needs in (sx.tomopy.register, lambda: sx.dask.reconstruct(data, angles), lambda: sx.io.ct_to_attenuation([0])):
+lazily, converted = lambda: sx.dask.reconstruct(data, angles), lambda: sx.io.ct_to_attenuation([0])
+for needs in (sx.tomopy.register, lazily, converted):
     try:
         needs()
     except ImportError as error:
@@ -109,7 +113,9 @@ assert main("reconstruct a.hs -o b.dcm".split()) == 2
 
 
 def test_everything_public_runs_without_the_optional_packages(tmp_path):
-    result = subprocess.run([sys.executable, "-c", MINIMAL], cwd=tmp_path, capture_output=True, text=True)
+    result = subprocess.run(
+        [sys.executable, "-c", MINIMAL], cwd=tmp_path, capture_output=True, text=True
+    )
     assert result.returncode == 0, result.stderr
     for cure in ("conda install", "pip install 'dask[array]'", "pip install 'xraydb'"):
         assert cure in result.stdout

@@ -23,13 +23,22 @@ def test_signatures_start_as_scikit_images(name):
 @pytest.mark.parametrize("interpolation", ["linear", "nearest", "cubic"])
 @pytest.mark.parametrize(
     ("bins", "options"),
-    [(32, {}), (33, {"circle": False}), (24, {"output_size": 41}), (47, {"output_size": 60, "circle": False})],
+    [
+        (32, {}),
+        (33, {"circle": False}),
+        (24, {"output_size": 41}),
+        (47, {"output_size": 60, "circle": False}),
+    ],
 )
 def test_iradon_is_scikit_images(filter_name, interpolation, bins, options):
     sinogram = np.random.default_rng(0).random((bins, 12))
     options = options | {"filter_name": filter_name, "interpolation": interpolation}
     for theta in (None, np.arange(12) * 30, np.arange(12, dtype=np.float32) * 17.3):
-        assert_close(ours.iradon(sinogram, theta, **options), transform.iradon(sinogram, theta, **options), 1e-6)
+        assert_close(
+            ours.iradon(sinogram, theta, **options),
+            transform.iradon(sinogram, theta, **options),
+            1e-6,
+        )
 
 
 @pytest.mark.parametrize("shape", [(48, 48), (49, 49), (48, 61), (53, 48), (49, 60)])
@@ -48,7 +57,9 @@ def test_radon_is_near_scikit_images(shape, is_circle):
 def test_dtypes_and_ranges_are_scikit_images(dtype, preserve_range):
     image = np.pad(np.full((4, 4), 100), 6).astype(dtype)
     for name, theta in (("radon", [0, 90]), ("iradon", None)):
-        found, wanted = (getattr(m, name)(image, theta, preserve_range=preserve_range) for m in (ours, transform))
+        found, wanted = (
+            getattr(m, name)(image, theta, preserve_range=preserve_range) for m in (ours, transform)
+        )
         assert found.dtype == wanted.dtype
         assert_close(found, wanted, 1e-5)
 
@@ -76,7 +87,10 @@ def test_round_trip_with_attenuation(size, is_circle):
     image = ours.iradon_novikov(sinogram, **options)
     assert phantoms.error(image, s.truth, s.mu > 0) < 0.12
     cut = slice(size // 2 - 10, size // 2 + 11)
-    assert np.array_equal(ours.iradon_novikov(sinogram, theta, 21, **options | {"circle": is_circle})[10], image[cut, cut][10])
+    assert np.array_equal(
+        ours.iradon_novikov(sinogram, theta, 21, **options | {"circle": is_circle})[10],
+        image[cut, cut][10],
+    )
 
 
 def test_masks_are_shaped_like_the_sinogram():

@@ -28,7 +28,14 @@ def recon(request, monkeypatch):
 @pytest.mark.parametrize(("ncore", "nchunk"), [(1, None), (2, None), (3, 1), (2, 4), (2, 0)])
 def test_every_slice_gets_its_own_map(recon, method, ncore, nchunk):
     options = options_for(method, S)
-    image = recon(S.data, S.angles, algorithm=getattr(ours, method), ncore=ncore, nchunk=nchunk, options=options)
+    image = recon(
+        S.data,
+        S.angles,
+        algorithm=getattr(ours, method),
+        ncore=ncore,
+        nchunk=nchunk,
+        options=options,
+    )
     assert_close(image, sx.reconstruct(S.data, S.angles, method=method, **options), 2e-4)
 
 
@@ -44,23 +51,40 @@ def test_one_array_that_is_no_view_is_enough(recon, own):
     margins = {"data": (3, 1), "center": (1, 0), "init_recon": (0, 5)} | {own: (0, 0)}
     out = inside(np.zeros_like(S.mu), *margins["init_recon"])
     recon(
-        inside(S.data.swapaxes(0, 1), *margins["data"]), S.angles, inside(centers, *margins["center"]),
-        True, ours.novikov, out, nchunk=3, options=OPTIONS,
+        inside(S.data.swapaxes(0, 1), *margins["data"]), S.angles,
+        inside(centers, *margins["center"]), True, ours.novikov, out, nchunk=3, options=OPTIONS,
     )  # fmt: skip
     assert_close(out, sx.novikov(S.data, S.angles, S.mu, center=centers), 2e-4)
 
 
 def test_a_reversed_centre_does_not_mislead(recon):
     centers = np.linspace(15.5, 16.5, 11, dtype=np.float32)[::-1]
-    image = recon(S.data, S.angles, centers, False, ours.novikov, inside(0 * S.mu, 2, 0), nchunk=1, options=OPTIONS)
+    image = recon(
+        S.data,
+        S.angles,
+        centers,
+        False,
+        ours.novikov,
+        inside(0 * S.mu, 2, 0),
+        nchunk=1,
+        options=OPTIONS,
+    )
     assert_close(image, sx.novikov(S.data, S.angles, S.mu, center=centers), 2e-4)
 
 
 def test_views_of_larger_arrays_all_round_are_refused(recon):
-    given = (inside(S.data.swapaxes(0, 1), 2, 1), S.angles, inside(np.full(11, 16), 2, 1), True, ours.novikov)
+    given = (
+        inside(S.data.swapaxes(0, 1), 2, 1),
+        S.angles,
+        inside(np.full(11, 16), 2, 1),
+        True,
+        ours.novikov,
+    )
     with pytest.raises(ValueError, match=r"cannot be told.*a copy"):
         recon(*given, inside(0 * S.mu, 2, 1), nchunk=3, options=OPTIONS)
-    image = recon(*given[:2], given[2].copy(), *given[3:], inside(0 * S.mu, 2, 1), nchunk=3, options=OPTIONS)
+    image = recon(
+        *given[:2], given[2].copy(), *given[3:], inside(0 * S.mu, 2, 1), nchunk=3, options=OPTIONS
+    )
     assert_close(image, sx.novikov(S.data, S.angles, S.mu), 2e-4)
 
 
@@ -89,27 +113,56 @@ def test_a_map_with_other_slices_is_refused(recon, slices):
 @pytest.mark.parametrize(("ncore", "nchunk"), [(2, None), (1, 3)])
 def test_chunks_equal_the_whole_volume(recon, method, options, ncore, nchunk):
     options = OPTIONS | options
-    image = recon(S.data, S.angles, algorithm=getattr(ours, method), ncore=ncore, nchunk=nchunk, options=options)
+    image = recon(
+        S.data,
+        S.angles,
+        algorithm=getattr(ours, method),
+        ncore=ncore,
+        nchunk=nchunk,
+        options=options,
+    )
     assert_close(image, sx.reconstruct(S.data, S.angles, method=method, **options), 1e-3)
 
 
 @pytest.mark.parametrize("options", [{}, {"post_filter": 2}])
 def test_iterations_blocks_and_the_first_image(recon, options):
     start, options = S.truth + 0.1, OPTIONS | options
-    image = recon(S.data, S.angles, algorithm=ours.osem, init_recon=start.copy(), num_iter=2, num_block=5, options=options)
-    assert_close(image, sx.osem(S.data, S.angles, iterations=2, subsets=5, initial=start, **options), 1e-3)
+    image = recon(
+        S.data,
+        S.angles,
+        algorithm=ours.osem,
+        init_recon=start.copy(),
+        num_iter=2,
+        num_block=5,
+        options=options,
+    )
+    assert_close(
+        image, sx.osem(S.data, S.angles, iterations=2, subsets=5, initial=start, **options), 1e-3
+    )
 
 
 def test_grid_filter_and_centre(recon):
-    keywords = {"num_gridx": 20, "num_gridy": 26, "filter_name": "butterworth", "filter_par": [0.3, 2]}
+    keywords = {
+        "num_gridx": 20,
+        "num_gridy": 26,
+        "filter_name": "butterworth",
+        "filter_par": [0.3, 2],
+    }
     image = recon(S.data, S.angles, 16.25, algorithm=ours.novikov, options=OPTIONS, **keywords)
-    wanted = sx.novikov(S.data, S.angles, S.mu, center=16.25, cutoff=0.6, filter_name=lambda f: 1 / (1 + f**4))
+    wanted = sx.novikov(
+        S.data, S.angles, S.mu, center=16.25, cutoff=0.6, filter_name=lambda f: 1 / (1 + f**4)
+    )
     assert_close(image, wanted[:, 6:-6, 3:-3], 2e-4)
 
 
 @pytest.mark.parametrize(
     "keywords",
-    [{"num_iter": 3}, {"ind_block": np.arange(48)}, {"options": {"center": 3}}, {"init_recon": np.ones((11, 9, 9))}],
+    [
+        {"num_iter": 3},
+        {"ind_block": np.arange(48)},
+        {"options": {"center": 3}},
+        {"init_recon": np.ones((11, 9, 9))},
+    ],
 )
 def test_what_cannot_be_used_is_refused(recon, keywords):
     with pytest.raises((TypeError, ValueError), match=r"iterations|ind_block|center|init_recon"):

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from scenes import UNIFORM, assert_close, circle, lopsided, radii, scene
+from scenes import UNIFORM, circle, lopsided, radii, scene
 
 import spect_ext as sx
 from spect_ext import phantoms
@@ -58,7 +58,9 @@ def test_uniform_thorax(method, angles, limit):
 
 def test_tretiak_metz_agrees_with_novikov():
     s = scene(lopsided(uniform=True), 96, circle(128))
-    one, other = (m(s.data, s.angles, s.mu, pixel_size=s.pixel) for m in (sx.tretiak_metz, sx.novikov))
+    one, other = (
+        m(s.data, s.angles, s.mu, pixel_size=s.pixel) for m in (sx.tretiak_metz, sx.novikov)
+    )
     assert phantoms.error(one, other, s.mu > 0) < 0.04
 
 
@@ -78,7 +80,9 @@ def test_extra_views_are_used_or_named(method):
     noisy = phantoms.poisson(s.data, 1e6, seed=0)
 
     def error(views):
-        return phantoms.error(method(noisy[:views], s.angles[:views], s.mu, pixel_size=s.pixel), s.truth)
+        return phantoms.error(
+            method(noisy[:views], s.angles[:views], s.mu, pixel_size=s.pixel), s.truth
+        )
 
     assert error(120) < 0.9 * error(60)
     with pytest.warns(UserWarning, match=r"from 0.0° to 180.0°"):
@@ -88,7 +92,9 @@ def test_extra_views_are_used_or_named(method):
 
 
 @pytest.mark.parametrize("method", UNIFORM)
-@pytest.mark.parametrize("couch", [Ellipse(1, -12.5, 9, 0.7, 0, 0, 0.3), Ellipse(0, -11.63, 8, 0.8, 0, 0, 0.15)])
+@pytest.mark.parametrize(
+    "couch", [Ellipse(1, -12.5, 9, 0.7, 0, 0, 0.3), Ellipse(0, -11.63, 8, 0.8, 0, 0, 0.15)]
+)
 def test_a_couch_is_allowed(method, couch):
     s = scene(Phantom([*lopsided(uniform=True).shapes, couch], 32), 96, circle(128))
     image = sx.reconstruct(s.data, s.angles, s.mu, method=method, pixel_size=s.pixel)
@@ -110,7 +116,10 @@ def test_conversion_both_ways_against_closed_form():
     converted, mu = sx.to_exponential(s.data, s.angles, s.mu, pixel_size=s.pixel)
     assert mu == pytest.approx(0.15)
     assert phantoms.error(converted, exact) < 0.005
-    assert phantoms.error(sx.from_exponential(exact, s.angles, s.mu, pixel_size=s.pixel), s.data) < 0.005
+    assert (
+        phantoms.error(sx.from_exponential(exact, s.angles, s.mu, pixel_size=s.pixel), s.data)
+        < 0.005
+    )
 
 
 @pytest.mark.parametrize("start", [0, 25])
@@ -128,9 +137,13 @@ def test_a_narrow_detector_is_truncation(start, options):
 
     measured = np.abs(np.arange(96) - 47.5) < 30
     for junk in (np.nan, -1e30):
-        masked = sx.noo(np.where(measured, s.data, junk), s.angles, s.mu, measured=measured, **common, **options)
+        masked = sx.noo(
+            np.where(measured, s.data, junk), s.angles, s.mu, measured=measured, **common, **options
+        )
         assert phantoms.error(masked, image, region) < 0.01
-    assert np.array_equal(masked, sx.noo(s.data, s.angles, s.mu, measured=measured, **common, **options))
+    assert np.array_equal(
+        masked, sx.noo(s.data, s.angles, s.mu, measured=measured, **common, **options)
+    )
 
 
 def test_an_empty_region_is_explained():
@@ -142,7 +155,10 @@ def test_an_empty_region_is_explained():
 
 @pytest.mark.parametrize("method", HALF)
 def test_a_triangle_as_support(method):
-    phantom, angles = Phantom([Ellipse(-3, -3, 4, 3, 20, 1), Ellipse(-2, -3, 1, 1, 0, 1)], 32), circle(90, 20, 180)
+    phantom, angles = (
+        Phantom([Ellipse(-3, -3, 4, 3, 20, 1), Ellipse(-2, -3, 1, 1, 0, 1)], 32),
+        circle(90, 20, 180),
+    )
     rows, columns = np.indices((64, 64))
     support = (columns < rows + 2) & (radii(64) < 30)
     data = phantom.exponential_radon(angles, 64, 0.15)
@@ -176,3 +192,13 @@ def test_the_outline_is_found_in_noisy_counts(angles):
     found = sx.uniform_map(phantoms.poisson(s.data, 5e5, seed=0), angles, 0.15)
     assert found.max() == pytest.approx(0.15)
     assert np.abs(found - s.mu).sum() < 0.07 * s.mu.sum()
+
+
+@pytest.mark.parametrize("method", UNIFORM)
+def test_each_slice_has_its_own_coefficient(method):
+    layers = [phantoms.uniform(lopsided(), mu) for mu in (0.05, 0.17, 0, 0.11)]
+    s = scene(phantoms.Stack(layers), 64, circle(96))
+    volume = sx.reconstruct(s.data, s.angles, s.mu, method=method, pixel_size=s.pixel)
+    for image, truth in zip(volume, s.truth, strict=True):
+        assert phantoms.error(image, truth, truth > 0) < 0.11
+        assert abs(phantoms.bias(image, truth)) < 0.01

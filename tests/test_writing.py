@@ -17,7 +17,9 @@ from spect_ext import io
 
 VOLUMES = [".dcm", ".nii", ".nii.gz", ".hv", ".h33", ".tif", ".npy", ".h5", ".zarr"]
 VALUES = np.random.default_rng(0).normal(size=(3, 8, 8)).astype(np.float32)
-SCAN = io.Acquisition(np.arange(288.0).reshape(12, 3, 8), circle(12, 40, -360), 0.4, 0.6, radii=np.arange(20.0, 32))
+SCAN = io.Acquisition(
+    np.arange(288.0).reshape(12, 3, 8), circle(12, 40, -360), 0.4, 0.6, radii=np.arange(20.0, 32)
+)
 
 
 def dicom_errors(path):
@@ -33,7 +35,11 @@ def dicom_errors(path):
 def test_an_image_comes_back_with_its_record(tmp_path, suffix):
     path = tmp_path / f"image{suffix}"
     io.write_volume(path, SCAN.volume(VALUES), settings={"method": "noo", "cutoff": 0.625})
-    assert_close(io.resample(io.read_volume(path), SCAN).values, np.maximum(VALUES, 0) if suffix != ".npy" else VALUES, 1e-4)
+    assert_close(
+        io.resample(io.read_volume(path), SCAN).values,
+        np.maximum(VALUES, 0) if suffix != ".npy" else VALUES,
+        1e-4,
+    )
     stored = b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
     if suffix == ".nii.gz":
         stored = nibabel.load(path).header.extensions[0].get_content()
@@ -59,7 +65,11 @@ def test_dicom_validates(tmp_path, image, acquisition):
 
 def test_a_marker_has_one_place_in_the_ct_the_dicom_and_the_nifti(cli):
     marker, axis, corner = np.array([37.0, -41, 71]), np.array([4.0, -9, 100]), (-88, -95, 31)
-    source = tomo(camera_views([marker - axis * (1, 1, 0)], 30 - 6 * np.arange(60), 14, 40, 5, 100), (30, 210), "CW")
+    source = tomo(
+        camera_views([marker - axis * (1, 1, 0)], 30 - 6 * np.arange(60), 14, 40, 5, 100),
+        (30, 210),
+        "CW",
+    )
     detector = source.DetectorInformationSequence[0]
     detector.ImagePositionPatient = (axis - (97.5, 97.5, 0)).tolist()
     detector.ImageOrientationPatient = [1, 0, 0, 0, 0, -1]
@@ -68,16 +78,24 @@ def test_a_marker_has_one_place_in_the_ct_the_dicom_and_the_nifti(cli):
     ct_series("ct", 200 * np.exp(-((distance / 9) ** 2)) - 1000, corner, (2, 2, 2))
     save(source, "scan.dcm")
     for output in ("out.dcm", "out.nii.gz"):
-        said = cli("reconstruct", "scan.dcm", "--ct", "ct", "--denoise", "none", "-o", output, "--preview")
+        said = cli(
+            "reconstruct", "scan.dcm", "--ct", "ct", "--denoise", "none", "-o", output, "--preview"
+        )
         assert "Confidential" not in said.err + said.out
 
     files = SimpleITK.ImageSeriesReader.GetGDCMSeriesFileNames("ct")
     for volume in map(SimpleITK.ReadImage, (files, "out.dcm", "out.nii.gz")):
         values = SimpleITK.GetArrayFromImage(volume).astype(float)
         index = centroid(values - np.median(values))[::-1]
-        assert volume.TransformContinuousIndexToPhysicalPoint(index.tolist()) == pytest.approx(marker, abs=0.3)
+        assert volume.TransformContinuousIndexToPhysicalPoint(index.tolist()) == pytest.approx(
+            marker, abs=0.3
+        )
     written = pydicom.dcmread("out.dcm")
-    assert (written.FrameOfReferenceUID, written.StudyInstanceUID, written.PatientName) == (FRAME, STUDY, PATIENT)
+    assert (written.FrameOfReferenceUID, written.StudyInstanceUID, written.PatientName) == (
+        FRAME,
+        STUDY,
+        PATIENT,
+    )
     assert written.SeriesInstanceUID != source.SeriesInstanceUID
     assert json.loads(written.ImageComments)["method"] == "novikov"
     assert dicom_errors("out.dcm") == []

@@ -8,7 +8,17 @@ import numpy as np
 EXTERN = SimpleNamespace()
 
 
-def stand_in(data, theta, center=None, sinogram_order=False, algorithm=None, init_recon=None, ncore=2, nchunk=None, **keywords):
+def stand_in(
+    data,
+    theta,
+    center=None,
+    sinogram_order=False,
+    algorithm=None,
+    init_recon=None,
+    ncore=2,
+    nchunk=None,
+    **keywords,
+):
     algorithm = getattr(EXTERN, f"c_{algorithm}") if isinstance(algorithm, str) else algorithm
     sinograms = np.ascontiguousarray(data if sinogram_order else data.swapaxes(0, 1), np.float32)
     slices, _, bins = sinograms.shape
@@ -22,7 +32,12 @@ def stand_in(data, theta, center=None, sinogram_order=False, algorithm=None, ini
     size = -(-slices // ncore) if nchunk is None else nchunk
     parts = [slice(i, i + size) for i in range(0, slices, size)] if size else range(slices)
     with ThreadPoolExecutor(ncore) as pool:
-        list(pool.map(lambda p: algorithm(sinograms[p], center[p], out[p], np.float32(theta), **keywords), parts))
+        list(
+            pool.map(
+                lambda p: algorithm(sinograms[p], center[p], out[p], np.float32(theta), **keywords),
+                parts,
+            )
+        )
     return out
 
 

@@ -15,6 +15,7 @@ cdef struct Projection:
     Plane image
     Walk walk
     Weighting weighting
+    double[BATCH] growths, growth_steps  # of the exponential weight, at this row and to the next
     Detector detector
     const double* knots  # each layer's distance, between two sentinels
     real* lines  # [view][layer][phase][ray]
@@ -57,22 +58,28 @@ cdef Py_ssize_t start_batch(
 ) noexcept nogil:
     cdef Py_ssize_t count = batch_from(table, first), slot
     cdef Walk* walk = &job.walk
+    cdef const View* view
+    cdef double rate
     start_walk(walk, table, first, count, &job.image)
     if job.weighting == EXPONENTIAL:
         for slot in range(count):
-            grow_along_row(&walk.views[slot], walk.scale, walk.transmission + slot * walk.capacity)
+            view = &walk.views[slot]
+            grow_along_row(view, walk.scale, walk.transmission + slot * walk.capacity)
+            rate = rate_per_row(view, walk.scale)
+            job.growths[slot] = exp((row_from_camera(view, 0, &job.image) - view.axis_row) * rate)
+            job.growth_steps[slot] = exp(rate if view.t_row < 0 else -rate)
     clear(job.lines, count * job.lines_per_view)
     return count
 
 
-cdef void weigh_exponentially(Walk* walk, int count, Py_ssize_t row, Span columns) noexcept nogil:
+cdef inline void weigh_exponentially(Projection* job, int count, Span columns) noexcept nogil:
+    cdef Walk* walk = &job.walk
     cdef Py_ssize_t slot, c
-    cdef const View* view
     cdef const real* on_axis
     cdef vec growth
     for slot in range(count):
-        view = &walk.views[slot]
-        growth = splat(exp((row - view.axis_row) * rate_per_row(view, walk.scale)))
+        growth = splat(job.growths[slot])
+        job.growths[slot] *= job.growth_steps[slot]
         on_axis = walk.transmission + slot * walk.capacity + walk.crossings[slot].ray
         c = columns.first
         while c <= columns.stop:
@@ -184,10 +191,10 @@ cdef inline void sweep_together(Projection* job, int count, bint transpose) noex
         cross_row(walk, count, row)
         if job.weighting == ATTENUATED:
             transmit(walk, count, row, job.image.occupied[row])
+        if job.weighting == EXPONENTIAL:
+            weigh_exponentially(job, count, job.image.occupied[row])
         if job.image.occupied[row].stop <= job.image.occupied[row].first:
             continue
-        if job.weighting == EXPONENTIAL:
-            weigh_exponentially(walk, count, row, job.image.occupied[row])
         if job.detector.layers > 1:
             for slot in range(count):
                 exchange_layers(job, slot, row, transpose)

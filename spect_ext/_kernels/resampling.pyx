@@ -1,4 +1,4 @@
-# Interpolation and blurring: between views, across slices, along bins, between grids.
+# Interpolation and blurring: between views, across gaps, slices and bins, between grids.
 
 
 def mix_rows(
@@ -30,6 +30,31 @@ def mix_rows(
                     for k in range(taps):
                         total = total + weights[i, k] * source[rows[i, k], j]
                     out[i, j] = total
+
+
+def fill_gaps(real[:, ::1] rows, const unsigned char[:, ::1] known, Py_ssize_t slope_for):
+    """Give each unknown value that of the nearest known one in its row, or 0 if there is none.
+
+    Up to `slope_for` values on, the known ones are mirrored through that point.
+    """
+    cdef Py_ssize_t count = rows.shape[1], row, first, stop, i, near, mirror
+    with nogil:
+        for row in range(rows.shape[0]):
+            stop = 0
+            while stop < count:
+                first = stop
+                while stop < count and not known[row, stop]:
+                    stop += 1
+                for i in range(first, stop):
+                    near = stop
+                    if stop == count or (first > 0 and i - first < stop - i):
+                        near = first - 1
+                    rows[row, i] = rows[row, near] if near >= 0 else 0
+                    mirror = near + min(max(near - i, -slope_for), slope_for)
+                    mirror = min(max(mirror, 0), count - 1)
+                    if near >= 0 and known[row, mirror]:
+                        rows[row, i] = 2 * rows[row, near] - rows[row, mirror]
+                stop += 1
 
 
 cdef inline void convolve(

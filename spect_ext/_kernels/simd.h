@@ -134,8 +134,9 @@ static inline void load_columns(const real *from, ptrdiff_t apart, vec columns[4
     }
 #else
     for (int i = 0; i < 4; i++) {
-        columns[i] = splat(0);
-        for (int lane = 0; lane < LANES; lane++) columns[i][lane] = from[lane * apart + i];
+        real column[LANES];
+        for (int lane = 0; lane < LANES; lane++) column[lane] = from[lane * apart + i];
+        columns[i] = load(column);
     }
 #endif
 }

@@ -33,54 +33,71 @@ class Bodies:
 
         def find(block: slice, _: int) -> None:
             inside = maps[block] if support is None else maps[block] * support[block]
-            for i, image in enumerate(inside, block.start):
-                if image.max() > 0:
-                    bodies.masks[i], bodies.coefficients[i], bodies.departures[i] = _body(image)
+            present = block.start + np.flatnonzero(inside.max(axis=(1, 2)) > 0)
+            if present.size:
+                found = _bodies(inside[present - block.start])
+                bodies.masks[present], bodies.coefficients[present], bodies.departures[present] = (
+                    found
+                )
 
         over_slices(find, len(maps), maps[0].size, workers)
         return bodies
 
 
-def _middle(values: Array) -> float:
-    """The upper median. Sorting beats selection on the many equal values of a map."""
-    return float(np.sort(values)[len(values) // 2])
+def _middles(maps: Array, masks: Array) -> Array:
+    """Each slice's upper median. Sorting beats selection on the many equal values of a map."""
+    chosen = (np.sort(image[mask]) for image, mask in zip(maps, masks, strict=True))
+    return np.array([values[len(values) // 2] for values in chosen])[:, None, None]
 
 
-def _shrunk(mask: Array) -> Array:
-    core = np.zeros_like(mask)
-    core[1:-1, 1:-1] = mask[1:-1, 1:-1] & mask[:-2, 1:-1] & mask[2:, 1:-1]
-    core[1:-1, 1:-1] &= mask[1:-1, :-2] & mask[1:-1, 2:]
+def _shrunk(masks: Array) -> Array:
+    core = np.zeros_like(masks)
+    inner = masks[:, 1:-1, 1:-1] & masks[:, :-2, 1:-1] & masks[:, 2:, 1:-1]
+    core[:, 1:-1, 1:-1] = inner & masks[:, 1:-1, :-2] & masks[:, 1:-1, 2:]
     return core
 
 
-def _grown(mask: Array) -> Array:
-    tall = mask.copy()
-    tall[1:] |= mask[:-1]
-    tall[:-1] |= mask[1:]
+def _grown(masks: Array) -> Array:
+    tall = masks.copy()
+    tall[:, 1:] |= masks[:, :-1]
+    tall[:, :-1] |= masks[:, 1:]
     wide = tall.copy()
-    wide[:, 1:] |= tall[:, :-1]
-    wide[:, :-1] |= tall[:, 1:]
+    wide[..., 1:] |= tall[..., :-1]
+    wide[..., :-1] |= tall[..., 1:]
     return wide
 
 
-def _body(image: Array) -> tuple[Array, float, float]:
-    """The largest thick piece of tissue; a couch is thin, apart, or of another density."""
-    tissue = _middle(image[image > 0.05 * image.max()])
-    dense = image > tissue / 2
-    core = _shrunk(_shrunk(dense))
-    labels, count = ndimage.label(core if core.any() else dense)
-    if count > 1:
-        sizes = np.bincount(labels.ravel())[1:]
-        labels = np.isin(labels, 1 + np.flatnonzero(sizes >= sizes.max() / 3))
-    core = labels > 0
-    coefficient = _middle(image[core])
-    mask = _grown(_grown(core)) & dense
+def _spanned(masks: Array) -> Array:
+    """Everything between each row's first and last pixel."""
+    columns = np.arange(masks.shape[2], dtype=np.int32)
+    first = masks.argmax(axis=2).astype(np.int32)
+    stop = (len(columns) - masks[..., ::-1].argmax(axis=2)) * masks.any(axis=2)
+    return (columns >= first[..., None]) & (columns < stop.astype(np.int32)[..., None])
 
-    # Lungs and hollows count as departures, so look between each row's first and last pixel.
-    columns = np.arange(image.shape[1])
-    first, last = core.argmax(axis=1), len(columns) - core[:, ::-1].argmax(axis=1)
-    spanned = (columns >= first[:, None]) & (columns < last[:, None]) & core.any(axis=1)[:, None]
-    return mask, coefficient, float(np.sqrt(np.mean((image[spanned] / coefficient - 1) ** 2)))
+
+def _keep_large_pieces(masks: Array) -> None:
+    # Labelling is slow, and a mask that is one run in each of a run of rows needs none.
+    rows = masks.max(axis=2)[:, None]
+    broken = (_spanned(masks) != masks).any(axis=(1, 2)) | (_spanned(rows) != rows).any(axis=(1, 2))
+    for i in np.flatnonzero(broken):
+        labels = ndimage.label(masks[i])[0]
+        sizes = np.bincount(labels.ravel())[1:]
+        masks[i] = np.append(False, sizes >= sizes.max() / 3)[labels]
+
+
+def _bodies(maps: Array) -> tuple[Array, Array, Array]:
+    """The largest thick pieces of tissue; a couch is thin, apart, or of another density."""
+    dense = maps > _middles(maps, maps > 0.05 * maps.max(axis=(1, 2), keepdims=True)) / 2
+    cores = _shrunk(_shrunk(dense))
+    thin = ~cores.any(axis=(1, 2))
+    cores[thin] = dense[thin]
+    _keep_large_pieces(cores)
+    coefficients = _middles(maps, cores)
+
+    inside = _spanned(cores)  # lungs and hollows count as departures
+    excess = (maps / coefficients - 1) * inside
+    departures = np.sqrt(np.einsum("kij,kij->k", excess, excess) / inside.sum(axis=(1, 2)))
+    return _grown(_grown(cores)) & dense, coefficients.ravel(), departures
 
 
 @documented

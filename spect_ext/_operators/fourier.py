@@ -68,7 +68,9 @@ def filtered(data: Array, responses: Sequence[Array], kept: range, *, axis: int 
         return rows.reshape(*rows.shape[: -data.ndim], 1, -1, rows.shape[-1])
 
     ordered = _parts(whole[..., plan.frequencies], data.dtype)
-    kernels(data.dtype).filter_rows(grouped(np.ascontiguousarray(data)), plan, ordered, grouped(out))
+    kernels(data.dtype).filter_rows(
+        grouped(np.ascontiguousarray(data)), plan, ordered, grouped(out)
+    )
     return out
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._kernels import kernels
 from .._validation import Array
 
 
@@ -10,15 +11,7 @@ def filled(data: Array, known: Array, *, slope_for: int = 0) -> Array:
 
     The data's slope is carried on for `slope_for` bins. Rows with no known bin become 0.
     """
-    bins = data.shape[-1]
-    index = np.arange(bins, dtype=np.int32)
-    before = np.maximum.accumulate(np.where(known, index, -2 * bins), axis=-1)
-    after = np.minimum.accumulate(np.where(known, index, 3 * bins)[..., ::-1], axis=-1)[..., ::-1]
-    nearest = np.where(index - before <= after - index, before, after).clip(0, bins - 1)
-    data = np.where(known, data, 0)
-    edge = np.take_along_axis(data, nearest, -1)
-    if not slope_for:
-        return edge
-    mirror = (nearest - (index - nearest).clip(-slope_for, slope_for)).clip(0, bins - 1)
-    mirrored = np.take_along_axis(data, mirror, -1)
-    return np.where(np.take_along_axis(known, mirror, -1), 2 * edge - mirrored, edge)
+    out, flags = np.array(data, order="C"), np.ascontiguousarray(known).view(np.uint8)
+    bins = out.shape[-1]
+    kernels(out.dtype).fill_gaps(out.reshape(-1, bins), flags.reshape(-1, bins), slope_for)
+    return out

@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the folder for demo.png; spect-ext-demo by default",
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace demo.png; do not number a new one")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace demo.png; do not number a new one"
+    )
 
 
 def run(args: argparse.Namespace) -> None:

@@ -194,7 +194,9 @@ def _convention(keys: Keys, simind: bool, first: Run) -> tuple[float, int]:
     elif "medcon" in keys.text("conversion program", 0).lower():
         # From another Interfile header XMedCon copies the angle; it then names itself as the
         # system and fills in a posture.
-        system, posture = (keys.text(k, 0).lower() for k in ("originating system", "patient orientation"))
+        system, posture = (
+            keys.text(k, 0).lower() for k in ("originating system", "patient orientation")
+        )
         if "medcon" not in system or posture == "unknown":
             return 0, -1
         warn(

@@ -15,7 +15,7 @@ from .._operators.inversion import resampled, warn_if_truncated
 from .._orbit import Resampling, orbit_of
 from .._scan import Scan
 from .._validation import Array
-from ._noo_kernel import chord_solver, discrete_root
+from ._noo_kernel import discrete_root, solve_chords
 
 
 @documented
@@ -173,18 +173,11 @@ def _invert(uniform: UniformScan, chords: Chords, views: Resampling, window: Win
     g *= -1 / (2 * np.pi)  # eq. 19, in which the paper has a stray chord length
     moments, one_sided = _moments(uniform, chords, data, views)
     activity = _unattenuated_inverse(chords, g, moments)
-
-    # Eq. 56. Chords of one length and attenuation share their solver.
-    rates, lengths = uniform.rates, chords.lengths
-    for rate in np.unique(rates[rates > 0]):
-        alike = lengths * (rates == rate)[:, None]
-        for length in np.unique(alike[alike > 0]):
-            slices, rows = np.nonzero(alike == length)
-            columns = chords.first[slices, rows, None] + np.arange(length)
-            to_beta, from_beta = chord_solver(int(length), float(rate), one_sided)
-            index = slices[:, None], rows[:, None], columns
-            forcing = activity[index]
-            activity[index] = forcing + forcing @ to_beta @ from_beta
+    slices, rows = np.nonzero(chords.lengths * uniform.rates[:, None])
+    if slices.size:
+        starts = np.ravel_multi_index((slices, rows, chords.first[slices, rows]), activity.shape)
+        lengths, rates = chords.lengths[slices, rows], uniform.rates[slices]
+        solve_chords(activity.reshape(-1), starts, lengths, rates, one_sided)
     return activity
 
 
