@@ -2,6 +2,7 @@
 
 import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -93,6 +94,8 @@ def _plot(path, times, errors, ours):
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()
     for name, error in errors.items():
+        if error > 10:  # on another scale
+            continue
         style = {"marker": "o"} if name in ours else {"marker": "X"}
         axes.loglog(
             times[name], error, linestyle="", markersize=9, label=name.replace("`", ""), **style
@@ -106,11 +109,16 @@ def _plot(path, times, errors, ours):
 
 
 def threads(output):
-    job, rows = reference(), []
-    for name, (call, peer, _) in _ours(job, reference(uniform=True)).items():
-        if peer:
-            times = seconds({n: functools.partial(call, workers=n) for n in (1, THREADS)}, 15, 8)
-            rows.append((name, times[1], times[THREADS], times[1] / times[THREADS]))
+    def sines(workers):
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda part: np.sin(part).sum(), [np.ones(2**17)] * 200))
+
+    ours = _ours(reference(), reference(uniform=True))
+    calls = {name: call for name, (call, peer, _) in ours.items() if peer}
+    rows = []
+    for name, call in (calls | {"for scale: independent `numpy.sin` calls": sines}).items():
+        times = seconds({n: functools.partial(call, workers=n) for n in (1, THREADS)}, 15, 6)
+        rows.append((name, times[1], times[THREADS], times[1] / times[THREADS]))
     write_table(output / "threads.md", ("", "one thread, s", "two, s", "ratio"), rows)
 
 

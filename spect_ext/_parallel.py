@@ -71,12 +71,12 @@ def cut(count: int, size: int) -> list[slice]:
 
 
 def over_slices(
-    task: Callable[[slice, int], object], slices: int, pixels: int, workers: int
+    task: Callable[[slice, int], object], slices: int, pixels: int, workers: int, fewest: int = 1
 ) -> None:
     """Call ``task(block, threads)`` on blocks of slices, sharing out any spare threads."""
     size = _BLOCK_PIXELS // pixels
-    if slices > size:  # less than one full block is cut finer below, by views
-        size = min(size, slices // _FEWEST_BLOCKS)
+    # Less than one full block is cut finer below, by views.
+    size = min(size, slices // _FEWEST_BLOCKS) if slices > size else -(-slices // fewest)
     blocks = cut(slices, max(size, 1))
     threads = max(workers // len(blocks), 1)
     for_each(lambda block: task(block, threads), blocks, workers)

@@ -115,7 +115,7 @@ class Scan:
         if whole:
             fill(slice(0, geometry.slices), self.workers)
         else:
-            over_slices(fill, geometry.slices, geometry.pixels, self.workers)
+            over_slices(fill, geometry.slices, geometry.pixels, self.workers, fewest=2)
         return volume
 
     def delivered(self, volume: Array) -> Array:
@@ -166,8 +166,8 @@ def like_volume(name: str, array: Array, geometry: Geometry) -> Array:
     if array.shape not in (geometry.shape, geometry.volume_shape):
         raise ValueError(
             f"{name} has shape {array.shape}, but the image has {geometry.volume_shape} as "
-            "(slices, "
-            f"rows, columns), with pixels of {geometry.pixel_size:g}; resample it onto that grid."
+            f"(slices, rows, columns), with pixels of {geometry.pixel_size:g}; "
+            "resample it onto that grid."
         )
     return np.broadcast_to(array, geometry.volume_shape)
 

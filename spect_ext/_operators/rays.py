@@ -1,5 +1,7 @@
 """Projection through an attenuation map, its transpose, and the depths along the way."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._geometry import Geometry
@@ -9,6 +11,12 @@ from .._validation import Array
 from .sweeps import Sweep, add_sweeps, sweeps_of
 
 _ONE_LAYER = np.zeros(3)
+_WORTH_A_THREAD = 2**21  # views times voxels
+
+
+def _over_blocks(fill: Callable[[slice, int], None], geometry: Geometry, workers: int) -> None:
+    small = geometry.views * geometry.slices * geometry.pixels < _WORTH_A_THREAD
+    over_slices(fill, geometry.slices, geometry.pixels, 1 if small else workers)
 
 
 def _oriented(sweep: Sweep, attenuation: Array | None, block: slice) -> Array | None:
@@ -50,7 +58,7 @@ def project_layers(
 
         for_each(run, sweeps, threads)
 
-    over_slices(fill, geometry.slices, geometry.pixels, workers)
+    _over_blocks(fill, geometry, workers)
     return out
 
 
@@ -94,7 +102,7 @@ def add_backprojection(
 
         add_sweeps(add, sweeps, out[block], threads)
 
-    over_slices(fill, geometry.slices, geometry.pixels, workers)
+    _over_blocks(fill, geometry, workers)
 
 
 def depths_to_camera(attenuation: Array, geometry: Geometry, workers: int) -> Array:
@@ -109,7 +117,7 @@ def depths_to_camera(attenuation: Array, geometry: Geometry, workers: int) -> Ar
 
         for_each(run, sweeps, threads)
 
-    over_slices(fill, geometry.slices, geometry.pixels, workers)
+    _over_blocks(fill, geometry, workers)
     return out
 
 

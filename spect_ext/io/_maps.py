@@ -96,8 +96,7 @@ def read_attenuation(
         if not _TISSUE[0] < tissue < _TISSUE[1]:
             warn(
                 f"tissue in {path} is about {tissue:.3g}, where 0.15 /cm is usual at 140 keV, "
-                "so its "
-                "units are likely wrong; correct them with --attenuation-scale."
+                "so its units are likely wrong; correct them with --attenuation-scale."
             )
     return resample(volume, acquisition, output_size=output_size)
 
@@ -196,10 +195,10 @@ def resample(volume: Volume, acquisition: Acquisition, *, output_size: int | Non
     sized = header is None or header.pixel_mm is not None or acquisition.pixel_size != 1
     if volume.affine is None or not sized:
         if values.shape not in (shape, (1, size, size)):
+            wanted = _spacing(acquisition._affine(shape) if sized else None)
             raise ValueError(
                 f"the map has shape {values.shape} and spacing {_spacing(volume.affine)}, "
-                "but the image "
-                f"has {shape} and {_spacing(acquisition._affine(shape) if sized else None)}; "
+                f"but the image has {shape} and {wanted}; "
                 "give both spacings (--map-pixel-size, --pixel-size), or resample the map."
             )
         if volume.affine is None:
