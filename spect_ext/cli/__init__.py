@@ -47,6 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are both
         warnings.showwarning = show
         try:
             parsed = _parser().parse_args(arguments)
