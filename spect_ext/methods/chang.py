@@ -200,7 +200,9 @@ class _Harmonics:
 
     @staticmethod
     def _summed_peaks(parts: Array) -> Array:
-        peaks = np.sqrt((parts[::2] ** 2 + parts[1::2] ** 2).max(axis=(2, 3), initial=0))
+        peaks = np.empty((len(parts) // 2, parts.shape[1]), parts.dtype)
+        for peak, cos, sin in zip(peaks, parts[::2], parts[1::2], strict=True):  # to save memory
+            peak[:] = np.sqrt((cos**2 + sin**2).max(axis=(1, 2)))
         return np.cumsum(np.pad(2 * peaks, ((1, 0), (0, 0))), axis=0, dtype=float)
 
     @functools.cached_property
