@@ -28,7 +28,8 @@ docs: $(DONE)-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/manual
 
 # The checked kernels are built apart, and found first because the tests run in their folder.
-test-address: SANITIZED := ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+# A small quarantine keeps the cluster tests within their workers' memory limit.
+test-address: SANITIZED := ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16 PYTHONMALLOC=malloc \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)"
 test-bounds test-address: test-%: $(DONE)-test
 	SPECT_EXT_CHECKS=$* $(PIP) --no-deps --upgrade --target build/$*/site .
