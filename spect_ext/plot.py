@@ -7,7 +7,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ._validation import Array, positive, real_array, whole
+from ._base.arrays import Array
+from ._base.validation import positive, real_array, whole
 
 __all__ = ["compare", "planes"]
 

@@ -14,15 +14,17 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from skimage.util import img_as_float
 
-from ._limits import within_limits, within_memory
-from ._operators.filters import ramp_spectrum
-from ._operators.fourier import filtered
-from ._operators.inversion import piecewise_backprojection
-from ._operators.projection import project
-from ._orbit import orbit_of
-from ._parallel import thread_count
-from ._validation import Array, one_of, real_array, warn, whole
+from ._base.arrays import Array
+from ._base.limits import within_limits, within_memory
+from ._base.messages import warn
+from ._base.threads import thread_count
+from ._base.validation import one_of, real_array, whole
+from .filters.fourier import filtered
+from .filters.ramp import ramp_spectrum
+from .geometry.orbit import orbit_of
 from .methods.table import METHODS, Method
+from .physics.projector import project
+from .physics.rays import piecewise_backprojection
 
 # scikit-image's windows, over the whole FFT with zero frequency in the middle.
 _WINDOWS: dict[str | None, Callable[[int], Array]] = {

@@ -165,7 +165,7 @@ def test_the_command_streams(cli, client, source, output, on_cluster):
 
 def test_large_input_streams_unasked(cli, monkeypatch):
     io.write_projections("scan.h5", io.Acquisition(S.data, S.angles, 1, 1))
-    monkeypatch.setattr("spect_ext.cli._streaming._LARGE", 100)
+    monkeypatch.setattr("spect_ext.pipeline.streaming._LARGE", 100)
     monkeypatch.setattr("spect_ext.io._projections.in_memory", None)
     cli("reconstruct", "scan.h5", "--denoise", "none", "-o", "out.npy")
     assert_close(np.load("out.npy"), sx.fbp(S.data, S.angles), 2e-4)

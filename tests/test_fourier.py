@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scenes import assert_close
 
-from spect_ext._operators.fourier import ImageFilters, filtered, padded_size
+from spect_ext.filters.fourier import ImageFilters, filtered, padded_size
 
 PRECISIONS = [(np.float32, 2e-6), (np.float64, 1e-13)]
 

@@ -28,4 +28,5 @@ def test_examples_run(page, cli, monkeypatch):
             assert "warning" not in cli(*shlex.split(command, comments=True)).err
         else:
             exec(code, names)
-    assert names["image" if "image" in names else "sinogram"].ndim >= 2
+    made = names["image" if "image" in names else "sinogram"]
+    assert getattr(made, "values", made).ndim >= 2

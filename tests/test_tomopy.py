@@ -9,7 +9,7 @@ from scenes import ALL, assert_close, centroid, circle, options_for, stack
 from tomopy_stand_in import stand_in
 
 import spect_ext as sx
-import spect_ext._parallel
+import spect_ext._base.threads
 from spect_ext import phantoms
 from spect_ext import tomopy as ours
 from spect_ext.methods.table import METHODS
@@ -170,7 +170,7 @@ def test_what_cannot_be_used_is_refused(recon, keywords):
 
 
 def test_no_threads_are_added_to_tomopys(recon, monkeypatch):
-    monkeypatch.setattr(spect_ext._parallel, "ThreadPoolExecutor", None)
+    monkeypatch.setattr(spect_ext._base.threads, "ThreadPoolExecutor", None)
     assert recon(S.data, S.angles, algorithm=ours.novikov, ncore=2, options=OPTIONS).any()
 
 

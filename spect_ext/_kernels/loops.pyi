@@ -85,11 +85,19 @@ class Loops(Protocol):
     def penalised_step(
         self,
         image: _Array,
-        first: int,
         sensitivity: _Array,
         floors: _Array,
-        neighbours: _Array,
+        gradient: _Array,
+        curvature: _Array,
+        stepped: _Array,
+    ) -> None: ...
+    def prior_derivatives(
+        self,
+        image: _Array,
+        first: int,
+        weights: _Array,
         relative: bool,
         gamma: float,
-        stepped: _Array,
+        gradient: _Array,
+        curvature: _Array,
     ) -> None: ...

@@ -71,6 +71,18 @@ static inline vec smaller(vec a, vec b) { return where_less(a, b, a, b); }
 static inline vec larger(vec a, vec b) { return where_less(b, a, a, b); }
 #endif
 
+static inline vec magnitude(vec value) { return (vec)((vec_bits)value & (~(bits)0 >> 1)); }
+
+/* Of a normal number. A step of Newton's is twice as fast as AVX-512's division. */
+static inline vec reciprocal(vec value) {
+#if defined(__AVX512F__) && !SX_DOUBLE
+    vec guess = _mm512_rcp14_ps(value);
+    return guess * (2 - value * guess);
+#else
+    return 1 / value;
+#endif
+}
+
 /* In what follows, `rounded` is n + ROUNDER in each lane. */
 
 static inline vec times_power_of_two(vec value, vec rounded) {

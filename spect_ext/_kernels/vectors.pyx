@@ -17,6 +17,8 @@ cdef extern from "simd.h" nogil:
     vec where_less(vec a, vec b, vec then, vec otherwise)
     vec smaller(vec a, vec b)
     vec larger(vec a, vec b)
+    vec magnitude(vec value)
+    vec reciprocal(vec value)
     vec times_power_of_two(vec value, vec rounded)
     vec over_power_of_two(vec value, vec rounded)
     vec look_up(const real* source, int vectors, vec rounded)

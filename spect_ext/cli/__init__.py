@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from .._version import __version__
+from .._base.messages import spelled_by
+from .._base.version import __version__
 from . import _check, _demo, _info, _reconstruct, _simulate
 from ._console import say
+from ._inputs import flag
 
 __all__ = ["main"]
 
@@ -45,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             shown.add(str(message))
             say(f"warning: {message}")
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelled_by(flag):
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are both
         warnings.showwarning = show

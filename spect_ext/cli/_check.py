@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..analysis.consistency import Consistency, Correction, check_consistency
 from ..io._model import Acquisition, Run
-from ..io._projections import acquire, angles_of, read_header, resolved_runs
-from ..methods.consistency import Consistency, Correction, check_consistency
+from ..io._projections import acquire, angles_of, read_header, resolved_runs, warn_if_unsized
+from ..pipeline.images import map_for
 from . import _inputs
 
 
@@ -24,16 +25,18 @@ def run(args: argparse.Namespace) -> int:
     _inputs.has_map(args)
     header, overrides = read_header(args.input), _inputs.overrides_from(args)
     acquisition = acquire(header, overrides, args.window, args.gate)
-    _inputs.warn_if_unsized(args, acquisition)
+    warn_if_unsized(acquisition)
     runs, other_way = resolved_runs(header, overrides), None
     if overrides.angles is None:
         other_way = angles_of(
             header, [replace(r, clockwise=not r.clockwise) for r in runs], overrides
         )
+    given = _inputs.attenuation_from(args, acquisition)
+    maps = map_for(acquisition, given, _inputs.map_changes(args), workers=args.workers)
     outcome = check_consistency(
         acquisition.projections,
         acquisition.angles,
-        _inputs.read_map(args, acquisition, None, args.workers).values,
+        maps.values,
         pixel_size=acquisition.pixel_size,
         center=acquisition.center,
         reversed_angles=other_way,

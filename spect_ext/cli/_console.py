@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from tqdm import tqdm
 
-from .._parallel import reporting_to
+from .._base.messages import Note, notes_to, progress_to
 
 
 def say(message: str) -> None:
@@ -18,9 +18,10 @@ def say(message: str) -> None:
 
 @contextlib.contextmanager
 def progress(label: str, quiet: bool) -> Iterator[None]:
-    """A bar that appears with the first finished work, so that a refusal stays one line."""
+    """A bar, then what was chosen. Both wait for finished work, so a refusal stays one line."""
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     bars: list[tqdm] = []
+    notes: list[str] = []
 
     def update(share: float) -> None:
         with tqdm.get_lock():
@@ -28,9 +29,14 @@ def progress(label: str, quiet: bool) -> Iterator[None]:
                 bars.append(tqdm(desc=label, total=1, bar_format=layout, disable=quiet))
             bars[0].update(min(share, 1 - bars[0].n))
 
+    def note(told: Note) -> None:
+        notes.append(told.text)
+
     try:
-        with reporting_to(update):
+        with progress_to(update), notes_to(note):
             yield
     finally:
         for bar in bars:
             bar.close()
+    for text in () if quiet else dict.fromkeys(notes):
+        say(text)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._orbit import orbit_of
-from ..io._model import MM_PER_CM, Acquisition, Header
-from ..io._projections import Overrides, acquire, describe_window, read_header, resolved_runs
+from ..geometry.orbit import orbit_of
+from ..io._model import MM_PER_CM, Acquisition, Header, Overrides
+from ..io._projections import acquire, describe_window, read_header, resolved_runs
 from . import _inputs
 
 

@@ -5,12 +5,14 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from .. import io
-from .._operators.body import uniform_map
-from .._validation import Array, number, positive, warn
-from ..io._projections import Overrides
+from .._base.arrays import Array
+from .._base.messages import warn
+from .._base.validation import refuse_given
+from ..io._maps import converted_ct, open_map
+from ..io._model import Overrides
+from ..pipeline.images import Attenuation, MapChanges
 
 
 def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
@@ -134,14 +136,18 @@ def add_map_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
     )
 
 
+_SPELLED_OTHERWISE = {
+    "attenuation": "--attenuation, --ct or --uniform-attenuation",
+    "denoise=None": "--denoise none",
+}
+
+
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return _SPELLED_OTHERWISE.get(name) or "--" + name.replace("_", "-").replace(" ", "-")
 
 
 def refuse_unused(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
-    for name in names:
-        if getattr(args, name) is not None:
-            raise ValueError(f"{flag(name)} {reason}.")
+    refuse_given({name: getattr(args, name) for name in names}, reason)
 
 
 def has_map(args: argparse.Namespace) -> bool:
@@ -161,47 +167,11 @@ def has_map(args: argparse.Namespace) -> bool:
     return given
 
 
-def read_map(
-    args: argparse.Namespace, acquisition: io.Acquisition, size: int | None, workers: int | None
-) -> io.Volume:
-    scale = (
-        1.0
-        if args.attenuation_scale is None
-        else positive("--attenuation-scale", args.attenuation_scale)
-    )
+def attenuation_from(args: argparse.Namespace, scan: io.Acquisition) -> Attenuation:
     if args.attenuation is not None:
-        volume = io.read_attenuation(
-            args.attenuation,
-            acquisition,
-            scale=scale,
-            pixel_size=args.map_pixel_size,
-            output_size=size,
-        )
-        scale = 1.0
-    elif args.ct is not None:
-        volume = io.attenuation_from_ct(args.ct, acquisition, energy=args.energy, output_size=size)
-    else:
-        values = uniform_map(
-            acquisition.projections,
-            acquisition.angles,
-            positive("--uniform-attenuation", args.uniform_attenuation),
-            center=acquisition.center,
-            output_size=size,
-            workers=workers,
-        )
-        volume = acquisition.volume(values)
-    values = np.flip(volume.values, tuple(map("zyx".index, args.flip_map or "")))
-    if args.shift_map:
-        x, y, z = (number("--shift-map", cm) for cm in args.shift_map)
-        voxels = (
-            z / acquisition.slice_spacing,
-            y / acquisition.pixel_size,
-            x / acquisition.pixel_size,
-        )
-        values = ndimage.shift(values, voxels, order=1, mode="nearest")
-    return dataclasses.replace(volume, values=values if scale == 1 else values * scale)
+        return open_map(args.attenuation, args.map_pixel_size)
+    return args.uniform_attenuation if args.ct is None else converted_ct(args.ct, scan, args.energy)
 
 
-def warn_if_unsized(args: argparse.Namespace, acquisition: io.Acquisition) -> None:
-    if args.pixel_size is None and acquisition._header and acquisition._header.pixel_mm is None:
-        warn(f"{args.input} gives no pixel size, so it is taken as 1 cm; set it with --pixel-size.")
+def map_changes(args: argparse.Namespace) -> MapChanges:
+    return MapChanges(args.attenuation_scale, args.flip_map, args.shift_map)

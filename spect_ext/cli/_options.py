@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import io
-from .._operators.collimator import GaussianCollimator
-from .._operators.filters import WINDOWS
-from .._operators.priors import QuadraticPrior, RelativeDifferencePrior
+from ..filters.priors import QuadraticPrior, RelativeDifferencePrior
+from ..filters.ramp import WINDOWS
 from ..methods.table import METHODS, Method
+from ..physics.gaussian import GaussianCollimator
 from ._inputs import flag, refuse_unused
 
 # Flags that pass straight to the argument of the same name.
@@ -96,27 +96,14 @@ def refuse_foreign(args: argparse.Namespace, method: Method) -> None:
             )
 
 
-def options_from(
-    args: argparse.Namespace, method: Method, acquisition: io.Acquisition
-) -> tuple[dict[str, Any], list[Path]]:
-    """The method's arguments, and the files that were read for them."""
-    options = {name: getattr(args, name) for name in _PLAIN}
-    files: list[Path] = []
-
-    def array(path: Path) -> Any:
-        volume = io.read_volume(path)
-        files.extend(volume.files)
-        return volume.values[0] if len(volume.values) == 1 else volume.values
-
-    if method.analytic and args.denoise != "none":
-        options["denoise"] = "wiener"
-    if args.initial is not None:
-        options["initial"] = args.initial if args.initial in METHODS else array(Path(args.initial))
-    options |= {
-        name: array(path) for name in ("support", "measured") if (path := getattr(args, name))
-    }
-    options |= {"prior": _prior(args), "collimator": _collimator(args, acquisition)}
-    return {name: value for name, value in options.items() if value is not None}, files
+def options_from(args: argparse.Namespace, scan: io.Acquisition) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in (*_PLAIN, "denoise", "initial", "workers")}
+    if args.initial is not None and args.initial not in METHODS:
+        options["initial"] = io.read_volume(args.initial)
+    for name in ("support", "measured"):
+        options[name] = getattr(args, name) and io.read_volume(getattr(args, name))
+    options |= {"prior": _prior(args), "collimator": _collimator(args, scan)}
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _prior(args: argparse.Namespace) -> QuadraticPrior | RelativeDifferencePrior | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .. import io
-from .._validation import Array
+from .._base.arrays import Array
 from ..io._files import replacing
 from ..io._writing import check_output
 

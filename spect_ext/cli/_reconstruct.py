@@ -1,23 +1,34 @@
 """Reconstruct a scan and write the image."""
 
 import argparse
-import dataclasses
+import functools
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import io
-from .._operators.denoise import wiener
-from .._validation import Array, warn
-from ..io._projections import acquire, read_header
-from ..io._writing import VOLUME_SUFFIXES, check_output
-from ..methods.table import METHODS, Method
-from . import _inputs, _options, _pictures, _scatter, _streaming
+from ..io._projections import warn_if_unsized
+from ..io._resampling import image_shape
+from ..io._writing import STREAMED_SUFFIXES, VOLUME_SUFFIXES, check_output, streamed_volume
+from ..methods.table import METHODS
+from ..pipeline.choice import check_request, chosen_method
+from ..pipeline.reconstruction import reconstruct_scan
+from . import _inputs, _options, _pictures, _scatter
 from ._console import progress, say
 
 _PLACED = (".dcm", ".nii", ".nii.gz", ".hv", ".h33")
+_UNRECORDED = (
+    "run",
+    "input",
+    "output",
+    "preview",
+    "overwrite",
+    "quiet",
+    "workers",
+    "scheduler",
+    "radius",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         help=f"ends in one of {', '.join(VOLUME_SUFFIXES)}",
     )
-    add("--method", choices=list(METHODS), help="novikov by default, or fbp if there is no map")
+    add("--method", choices=["auto", *METHODS], help="auto by default, which suits the scan")
     add("--output-size", type=int, metavar="N", help="rows and columns; by default as many as bins")
     add(
         "--preview",
@@ -46,143 +57,87 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _inputs.add_map_arguments(parser, required=False)
     _options.add_arguments(parser)
     _scatter.add_arguments(parser)
-    _streaming.add_arguments(parser)
+    add = parser.add_argument_group(
+        "large input", "HDF5, Zarr and .npy input above 1 GiB is streamed, a slab at a time."
+    ).add_argument
+    add("--slices-per-chunk", type=int, metavar="N", help="stream whatever the size, in slabs of N")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="stream through this Dask cluster, which must see the files",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    corrected = _inputs.has_map(args)
-    method = _method(args, corrected)
-    _options.refuse_foreign(args, method)
+    corrected, method = _inputs.has_map(args), args.method or "auto"
+    check_request(method, corrected)
+    _options.refuse_foreign(args, chosen_method(method, corrected))
     preview = Path(f"{args.output}.png") if args.preview is True else args.preview
     _check_outputs(args, preview, [args.input])
 
-    header, overrides = read_header(args.input), _inputs.overrides_from(args)
-    streamed = _streaming.wanted(args, header)
-    acquisition = acquire(header, overrides, args.window, args.gate, lazy=streamed)
-    if corrected or args.output.name.lower().endswith(_PLACED):
-        _inputs.warn_if_unsized(args, acquisition)
-    options, files = _options.options_from(args, method, acquisition)
-    scatter, scatter_files = _scatter.estimate(args, acquisition, overrides)
-    files += [*acquisition.files, *scatter_files, *filter(None, [args.angles])]
-    if corrected:
-        maps = _streaming.lazy_map(args, acquisition) if streamed else None
-        maps = maps or _inputs.read_map(args, acquisition, args.output_size, args.workers)
-        options["attenuation"] = maps.values
-        files += maps.files
-    _check_outputs(args, preview, files)
+    overrides = vars(_inputs.overrides_from(args))
+    scan = io.read_projections(
+        args.input, window=args.window, gate=args.gate, lazy=True, **overrides
+    )
+    if args.output.name.lower().endswith(_PLACED):
+        warn_if_unsized(scan)
+    attenuation = _inputs.attenuation_from(args, scan)
+    options = _options.options_from(args, scan) | _scatter.request_from(args).given
+    inputs = _files_of(scan, attenuation, args.angles, *options.values())
+    _check_outputs(args, preview, inputs)
+    reconstruct = functools.partial(
+        reconstruct_scan,
+        scan,
+        attenuation,
+        method=method,
+        output_size=args.output_size,
+        slices_per_chunk=args.slices_per_chunk,
+        scheduler=args.scheduler,
+        **vars(_inputs.map_changes(args)),
+        **options,
+    )
 
-    geometry = {
-        "pixel_size": acquisition.pixel_size,
-        "slice_spacing": acquisition.slice_spacing,
-        "center": acquisition.center,
-        "output_size": args.output_size,
-    }
-    options |= {name: value for name, value in geometry.items() if name in method.options}
-    settings = _settings(args, method, options, scatter is not None)
-    started = time.perf_counter()
-    if streamed:
-        with progress(method.name, args.quiet):
-            _streaming.reconstruct(args, method, acquisition, options, settings)
+    started, flags = time.perf_counter(), {"flags": _recorded_flags(args)}
+    if args.output.name.lower().endswith(STREAMED_SUFFIXES) and not preview:
+        shape, dtype = image_shape(scan, args.output_size), scan.projections.dtype
+        target = streamed_volume(args.output, shape, dtype, scan, args.overwrite)
+        with target as (out, settings), progress("reconstructing", args.quiet):
+            volume = reconstruct(out=out)
+            _check_outputs(args, preview, volume.files)
+            settings.update({**volume.settings, **flags})
     else:
-        with progress(method.name, args.quiet):
-            image = _solve(method, acquisition, options | {"workers": args.workers}, scatter)
-        volume = acquisition.volume(image)
+        with progress("reconstructing", args.quiet):
+            volume = reconstruct()
         io.write_volume(
-            args.output,
-            volume,
-            acquisition=acquisition,
-            settings=settings,
-            overwrite=args.overwrite,
+            args.output, volume, acquisition=scan, settings=flags, overwrite=args.overwrite
         )
-        if preview:
-            _pictures.save_planes(preview, image, acquisition, method.name, args.overwrite)
-
-    if not corrected:
-        warn(
-            "attenuation is not corrected; for that, add --attenuation, "
-            "--ct or --uniform-attenuation."
-        )
+    used = volume.settings["method"]
+    if preview:
+        _pictures.save_planes(preview, volume.values, scan, used, args.overwrite)
     if not args.quiet:
-        if settings.get("denoise"):
-            say(
-                "the data went through a Wiener filter for Poisson noise; "
-                "--denoise none turns it off"
-            )
-        say(f"wrote {args.output} by {method.name} in {time.perf_counter() - started:.1f} s")
+        say(f"wrote {args.output} by {used} in {time.perf_counter() - started:.1f} s")
 
 
-def _method(args: argparse.Namespace, corrected: bool) -> Method:
-    method = METHODS[args.method or ("novikov" if corrected else "fbp")]
-    if corrected and "attenuation" not in method.options:
-        raise ValueError(
-            f"{method.name} takes no attenuation; drop the map, or use --method novikov."
-        )
-    if not corrected and method.analytic and "attenuation" in method.options:
-        raise ValueError(
-            f"{method.name} needs the attenuation; add --attenuation, --ct or "
-            "--uniform-attenuation, or use --method fbp."
-        )
-    return method
+def _files_of(*sources: object) -> list[Path]:
+    return [
+        file
+        for source in sources
+        for file in ([source] if isinstance(source, Path) else getattr(source, "files", ()))
+    ]
 
 
-def _check_outputs(args: argparse.Namespace, preview: Path | None, inputs: list[Path]) -> None:
+def _check_outputs(args: argparse.Namespace, preview: Path | None, inputs: Sequence[Path]) -> None:
     check_output(args.output, VOLUME_SUFFIXES, args.overwrite, inputs)
     if preview:
         _pictures.check(preview, args.overwrite, inputs)
 
 
-def _solve(
-    method: Method, acquisition: io.Acquisition, options: dict[str, Any], scatter: Array | None
-) -> Array:
-    data, angles = acquisition.projections, acquisition.angles
-    if scatter is not None and not method.analytic:
-        options["scatter"] = scatter
-    elif scatter is not None:
-        if options.pop("denoise", None):  # apart, while each still has Poisson noise
-            shared = {"measured": options.get("measured"), "workers": options["workers"]}
-            data, scatter = (wiener(counts, angles, **shared) for counts in (data, scatter))
-        data = data - scatter
-    return method.function(data, angles, **options)
-
-
-def _settings(
-    args: argparse.Namespace, method: Method, options: dict[str, Any], scatter: bool
-) -> dict[str, Any]:
-    """What the output records. Paths stay out, since they may name a patient."""
-    settings: dict[str, Any] = {"method": method.name}
-    defaults = {name: p.default for name, p in method.options.items() if p.default is not p.empty}
-    for name, value in (defaults | options).items():
-        if np.ndim(value):
-            settings[name] = "array"
-        elif dataclasses.is_dataclass(value):
-            fields = {key: np.mean(part).item() for key, part in vars(value).items()}
-            settings[name] = {"kind": type(value).__name__, **fields}
-        elif value is not None:
-            settings[name] = value
-    flags = {
+def _recorded_flags(args: argparse.Namespace) -> dict[str, Any]:
+    """Paths stay out, since they may name a patient."""
+    return {
         name: "file"
-        if isinstance(value, Path) or (name in _PATH_LIKE and not _is_name(value))
+        if isinstance(value, Path) or (name == "initial" and value not in METHODS)
         else value
         for name, value in vars(args).items()
         if value is not None and name not in _UNRECORDED
     }
-    corrected = ["ATTN"] * ("attenuation" in options) + ["SCAT"] * scatter
-    return settings | {"corrected": corrected, "flags": flags}
-
-
-_PATH_LIKE = ("lower_window", "upper_window", "scatter", "initial")
-_UNRECORDED = (
-    "run",
-    "input",
-    "output",
-    "preview",
-    "overwrite",
-    "quiet",
-    "workers",
-    "scheduler",
-    "radius",
-)
-
-
-def _is_name(value: str) -> bool:
-    return value.isdecimal() or value in METHODS

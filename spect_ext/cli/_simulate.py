@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from .. import io, phantoms
-from .._limits import within_limits, within_memory
-from .._validation import number, positive, whole
+from .._base.limits import within_limits, within_memory
+from .._base.validation import number, positive, whole
 from ..io._writing import PROJECTION_SUFFIXES, VOLUME_SUFFIXES, check_output, suffix_of, targets_of
 from ._console import say
 

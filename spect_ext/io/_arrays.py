@@ -1,5 +1,6 @@
 """Reads formats that hold plain arrays: NumPy, TIFF, HDF5, Zarr and NIfTI."""
 
+import functools
 import gzip
 import logging
 import math
@@ -11,10 +12,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._lazy import Hdf5Array
-from .._limits import within_limits, within_memory
-from .._optional import require
-from .._validation import Array, warn
+from .._base.arrays import Array
+from .._base.limits import within_limits, within_memory
+from .._base.messages import warn
+from .._base.on_disk import Hdf5Array, portable
+from .._base.optional import require
 from ._files import FileFormatError, logged_by, parsing, require_bytes, series
 from ._model import MM_PER_CM, Header, Run, Volume, centred_affine
 
@@ -49,11 +51,15 @@ def read_header(path: Path, kind: str) -> Header:
         (path, *series(path, kind)),
         (views, rows, bins),
         [run],
-        lambda *_: data,
+        functools.partial(_the_only_window, portable(data)),
         pixel_mm=pixel,
         row_mm=spacing,
         center=geometry.get("center"),
     )
+
+
+def _the_only_window(data: Any, window: int, gate: int | None) -> Any:
+    return data
 
 
 def read_volume(path: Path, kind: str) -> Volume:

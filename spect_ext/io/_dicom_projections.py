@@ -1,13 +1,15 @@
 """Reads DICOM NM files of image type TOMO (PS3.3 C.8.4)."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._limits import within_limits
-from .._validation import Array, warn
+from .._base.arrays import Array
+from .._base.limits import within_limits
+from .._base.messages import warn
 from . import _dicom_values as values
 from ._files import FileFormatError
 from ._model import Header, Run, Window
@@ -51,26 +53,14 @@ def read_header(path: Path) -> Header:
         ]
         _report_contradictions(dataset, views)
         spacing = values.numbers(dataset, "PixelSpacing")
-        slope, intercept = values.rescaling(dataset)
         dataset.get("FrameOfReferenceUID")  # parse it while warnings are off
-
-        def load(window: int, gate: int | None) -> Array:
-            wanted = (index[:, _WINDOW] == window) & (gate is None or index[:, _SLOT] == gate)
-            data = np.zeros((len(views), rows, bins), np.float32)
-            with values.reading(path):
-                chosen = np.flatnonzero(wanted)
-                for view, frame in zip(
-                    view_of[chosen], values.frames(dataset, chosen), strict=True
-                ):
-                    data[view] += frame * slope + intercept
-            return data
 
         header = Header(
             "DICOM",
             (path,),
             (len(views), rows, bins),
             runs,
-            load,
+            functools.partial(_counts, dataset, path, index, view_of),
             zero=-180,
             pixel_mm=None if spacing is None else float(spacing[-1]),
             row_mm=None if spacing is None else float(spacing[0]),
@@ -83,6 +73,19 @@ def read_header(path: Path) -> Header:
         )
     within_limits(str(path), views=len(views), slices=rows, bins=bins)
     return header
+
+
+def _counts(
+    dataset: Any, path: Path, index: Array, view_of: Array, window: int, gate: int | None
+) -> Array:
+    wanted = (index[:, _WINDOW] == window) & (gate is None or index[:, _SLOT] == gate)
+    with values.reading(path):
+        data = np.zeros((view_of.max() + 1, *values.pixel_shape(dataset, path)[1:]), np.float32)
+        slope, intercept = values.rescaling(dataset)
+        chosen = np.flatnonzero(wanted)
+        for view, frame in zip(view_of[chosen], values.frames(dataset, chosen), strict=True):
+            data[view] += frame * slope + intercept
+    return data
 
 
 def _require_projections(dataset: Any, path: Path) -> None:
@@ -211,14 +214,16 @@ def _locator(dataset: Any, bins: int, first: Run) -> Callable[[float], tuple[Arr
     angle = np.radians(first.start or 0)
     along = np.array([-np.cos(angle), np.sin(angle), 0]) if axes is None else axes[0] * (1, 1, 0)
     outward = np.array([along[1], -along[0], 0]) * (0 if first.radii is None else first.radii[0])
+    rising = axes is not None and bool(axes[1, 2] > 0.9)
+    return functools.partial(_locate, corner, along, outward, bins, rising)
 
-    def locate(pixel_mm: float) -> tuple[Array, bool]:
-        # Writers give the corner of the volume, the first frame's first pixel (in the plane of the
-        # axis or of the collimator), or the axis itself. The axis is near the origin in them all.
-        half = pixel_mm * (bins - 1) / 2
-        middle = corner + half * along
-        guesses = [corner + np.array([half, half, 0]), middle, corner, middle - outward]
-        axis = min(guesses, key=lambda guess: float(np.hypot(*guess[:2])))
-        return axis, axes is not None and bool(axes[1, 2] > 0.9)
 
-    return locate
+def _locate(
+    corner: Array, along: Array, outward: Array, bins: int, rising: bool, pixel_mm: float
+) -> tuple[Array, bool]:
+    # Writers give the corner of the volume, the first frame's first pixel (in the plane of the
+    # axis or of the collimator), or the axis itself. The axis is near the origin in them all.
+    half = pixel_mm * (bins - 1) / 2
+    middle = corner + half * along
+    guesses = [corner + np.array([half, half, 0]), middle, corner, middle - outward]
+    return min(guesses, key=lambda guess: float(np.hypot(*guess[:2]))), rising

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._limits import within_memory
-from .._optional import require
-from .._validation import Array
+from .._base.arrays import Array
+from .._base.limits import within_memory
+from .._base.optional import require
 from ._files import FileFormatError, logged_by, parsing, require_bytes
 
 _LONGEST_SIDE = 4096  # of a compressed frame, whose size the file's own does not bound

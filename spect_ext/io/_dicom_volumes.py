@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._limits import within_memory
-from .._validation import Array
+from .._base.arrays import Array
+from .._base.limits import within_memory
 from . import _dicom_values as values
 from ._files import FileFormatError, series
 from ._model import Volume, centred_affine

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._optional import require
-from .._validation import Array
-from .._version import __version__
+from .._base.arrays import Array
+from .._base.optional import require
+from .._base.version import __version__
 from . import _dicom_values as values
 from ._model import MM_PER_CM, Acquisition, Volume
 

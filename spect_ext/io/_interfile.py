@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from .._limits import within_limits, within_memory
-from .._validation import Array, warn
+from .._base.arrays import Array
+from .._base.limits import within_limits, within_memory
+from .._base.messages import warn
 from ._files import parsing, require_bytes
 from ._interfile_text import Keys
 from ._model import MM_PER_CM, Header, Run, Volume, Window, centred_affine
@@ -71,7 +71,7 @@ def read_header(path: Path) -> Header:
         tuple(files),
         (views, rows, bins),
         runs,
-        lambda window, _: read(window),
+        read,
         zero=zero,
         sense=sense,
         pixel_mm=keys.number("scaling factor (mm/pixel) [1]"),
@@ -112,7 +112,7 @@ def _counts_all_heads(keys: Keys, projections: int, windows: int) -> bool:
     return projections in (keys.count("number of images/energy window", 0, 0), total / windows)
 
 
-def _data(keys: Keys, shape: tuple[int, ...]) -> tuple[Path, Callable[[int], Array]]:
+def _data(keys: Keys, shape: tuple[int, ...]) -> tuple[Path, "_Reader"]:
     """The data file, and a reader of each entry along the first axis of `shape`."""
     for key in ("data compression", "data encode"):
         if keys.text(key).lower() not in ("", "none"):
@@ -130,15 +130,24 @@ def _data(keys: Keys, shape: tuple[int, ...]) -> tuple[Path, Callable[[int], Arr
     scales = (keys.number(key, 0) for key in ("NUD/rescale slope", "image scaling factor [1]"))
     slope = next((scale for scale in scales if scale), 1.0)
     intercept = keys.number("NUD/rescale intercept", 0) or 0.0
+    return file, _Reader(file, dtype, offset, shape[1:], slope, intercept)
 
-    def read(entry: int) -> Array:
-        values = np.fromfile(file, dtype, count, offset=offset + entry * count * dtype.itemsize)
+
+@dataclass(frozen=True)
+class _Reader:
+    file: Path
+    dtype: np.dtype[np.generic]
+    offset: int
+    shape: tuple[int, ...]
+    slope: float
+    intercept: float
+
+    def __call__(self, entry: int, gate: int | None = None) -> Array:
+        count = math.prod(self.shape)
+        start = self.offset + entry * count * self.dtype.itemsize
+        values = np.fromfile(self.file, self.dtype, count, offset=start).reshape(self.shape)
         with np.errstate(over="ignore", invalid="ignore"):
-            return (values.astype(np.float32) * np.float32(slope) + np.float32(intercept)).reshape(
-                shape[1:]
-            )
-
-    return file, read
+            return values.astype(np.float32) * np.float32(self.slope) + np.float32(self.intercept)
 
 
 def _dtype(keys: Keys) -> np.dtype[np.generic]:

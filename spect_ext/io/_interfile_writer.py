@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._validation import Array
+from .._base.arrays import Array
 from ._model import MM_PER_CM, Acquisition, Volume
 
 DATA_SUFFIXES = {".hv": ".v", ".hs": ".s", ".h33": ".i33"}

@@ -1,19 +1,21 @@
-"""Attenuation maps: read, made from a CT, and put on the reconstruction's grid."""
+"""Attenuation maps: read from a file, or made from a CT."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
-from .._limits import within_limits, within_memory
-from .._optional import require
-from .._validation import Array, all_finite, positive, real_array, warn, whole
-from . import _arrays, _dicom_volumes, _interfile
-from ._files import FileFormatError, PathLike, format_of
-from ._model import MM_PER_CM, Acquisition, Volume, centred_affine
-from ._projections import describe_window, in_memory
+from .._base.arrays import Array
+from .._base.messages import warn
+from .._base.on_disk import Converted, is_in_memory, portable
+from .._base.optional import require
+from .._base.threads import cut
+from .._base.validation import all_finite, positive, real_array
+from ._files import FileFormatError, PathLike
+from ._model import MM_PER_CM, Acquisition, Volume, adopting, centred_affine
+from ._projections import describe_window
+from ._resampling import resample
+from ._volumes import loaded, open_volume
 
 # Cortical bone (ICRU report 44): shares by mass, and density in g/cm3.
 _BONE = {
@@ -24,36 +26,6 @@ _BONE_DENSITY = 1.92
 _SLOPE_AT_140_KEV = 1.05e-4  # 1/cm per CT number above water, for 120 kVp
 _ENERGIES = (10, 800)  # keV: where the tables hold
 _TISSUE = (0.04, 0.6)  # 1/cm: soft tissue at any energy used in SPECT
-
-
-def read_volume(path: PathLike) -> Volume:
-    """Read an image from DICOM, Interfile, NIfTI, TIFF, HDF5, Zarr, ``.npy`` or ``.npz``.
-
-    Stored values are scaled as the file says. DICOM may be one file, or a folder of slices.
-    """
-    return loaded(open_volume(Path(path)))
-
-
-def open_volume(path: Path, modality: str | None = None) -> Volume:
-    """Like `read_volume`, but the values stay on disk where the format allows."""
-    kind = format_of(path)
-    if kind == "dicom":
-        volume = _dicom_volumes.read_volume(path, modality)
-    else:
-        volume = (
-            _interfile.read_volume(path) if kind == "interfile" else _arrays.read_volume(path, kind)
-        )
-    affine = volume.affine
-    if affine is not None and not (
-        np.isfinite(affine).all() and np.linalg.cond(affine[:3, :3]) < 1e6
-    ):
-        raise FileFormatError(f"{path} gives no usable spacing or orientation; export it again.")
-    return volume
-
-
-def loaded(volume: Volume) -> Volume:
-    values = in_memory(volume.values, volume.files[0])
-    return replace(volume, values=values.reshape(-1, *values.shape[-2:]))
 
 
 def read_attenuation(
@@ -82,23 +54,41 @@ def read_attenuation(
     -------
     Volume
     """
-    volume = loaded(open_volume(Path(path), "map"))
-    values = all_finite(str(path), volume.values) * positive("scale", scale)
-    if values.min() < -100 * scale:
-        raise FileFormatError(f"{path} goes down to {values.min():.0f}, like CT numbers; use --ct.")
-    volume = replace(volume, values=values)
-    if pixel_size is not None:
-        mm = positive("pixel_size", pixel_size) * MM_PER_CM
-        volume = replace(volume, affine=centred_affine(values.shape, (mm, mm, mm)), placed=False)
+    volume = checked_map(loaded(open_map(Path(path), pixel_size)), acquisition, scale)
+    return resample(volume, acquisition, output_size=output_size)
+
+
+def open_map(path: Path, pixel_size: float | None) -> Volume:
+    volume = open_volume(path, "map")
+    if pixel_size is None:
+        return volume
+    mm = positive("pixel_size", pixel_size) * MM_PER_CM
+    affine = centred_affine((1, *volume.values.shape)[-3:], (mm, mm, mm))
+    return adopting(volume, affine=affine, placed=False)
+
+
+def checked_map(volume: Volume, acquisition: Acquisition, scale: float) -> Volume:
+    """The map times `scale`, once its units look right. One that is on disk stays there."""
+    name, scale = str(volume.files[0]) if volume.files else "attenuation", positive("scale", scale)
+    values = volume.values
+    if is_in_memory(values):
+        least = real_array(name, values, (3,)).min()
+    else:
+        least = min(all_finite(name, values[part]).min() for part in cut(values.shape[0], 16))
+    if least < -100:
+        raise FileFormatError(f"{name} goes down to {least:.0f}, like CT numbers; use --ct.")
+    if not is_in_memory(values):
+        return adopting(volume, values=Converted(portable(values), scale))
+    values = values * scale
     header = acquisition._header
     if header is not None and header.format in ("DICOM", "Interfile") and values.max() > 0:
         tissue = float(np.median(values[values > 0.3 * np.quantile(values[values > 0], 0.99)]))
         if not _TISSUE[0] < tissue < _TISSUE[1]:
             warn(
-                f"tissue in {path} is about {tissue:.3g}, where 0.15 /cm is usual at 140 keV, "
+                f"tissue in {name} is about {tissue:.3g}, where 0.15 /cm is usual at 140 keV, "
                 "so its units are likely wrong; correct them with --attenuation-scale."
             )
-    return resample(volume, acquisition, output_size=output_size)
+    return adopting(volume, values=values)
 
 
 def attenuation_from_ct(
@@ -124,6 +114,11 @@ def attenuation_from_ct(
     -------
     Volume
     """
+    converted = converted_ct(Path(path), acquisition, energy)
+    return resample(converted, acquisition, output_size=output_size)
+
+
+def converted_ct(path: Path, acquisition: Acquisition, energy: float | None) -> Volume:
     if energy is None:
         if len(acquisition.window) != 1:
             raise ValueError(
@@ -131,11 +126,10 @@ def attenuation_from_ct(
                 "photopeak to convert the CT for; pass --energy KEV."
             )
         energy = float(np.mean(acquisition.window[0]))
-    ct = loaded(open_volume(Path(path), "CT"))
+    ct = loaded(open_volume(path, "CT"))
     if ct.values.min() > -200:
         warn(f"{path} has no value near air's -1000, so it may not hold CT numbers.")
-    converted = replace(ct, values=ct_to_attenuation(ct.values, energy))
-    return resample(converted, acquisition, output_size=output_size)
+    return adopting(ct, values=ct_to_attenuation(ct.values, energy))
 
 
 def ct_to_attenuation(ct_numbers: ArrayLike, energy: float = 140.0) -> Array:
@@ -166,116 +160,3 @@ def ct_to_attenuation(ct_numbers: ArrayLike, energy: float = 140.0) -> Array:
     excess = bone - water
     mu, slope = float(water[0]), float(_SLOPE_AT_140_KEV * excess[0] / excess[1])
     return np.maximum(mu + np.where(numbers < 0, numbers * (mu / 1000), numbers * slope), 0)
-
-
-def resample(volume: Volume, acquisition: Acquisition, *, output_size: int | None = None) -> Volume:
-    """Put a map on the grid of an acquisition's images, by patient coordinates.
-
-    Finer maps are averaged first, and interpolation is linear, so nothing overshoots. If either
-    has no position, their middles are matched. Warnings say when the frames of reference differ
-    or the map does not cover the body.
-
-    Parameters
-    ----------
-    volume : Volume
-    acquisition : Acquisition
-    output_size : int, optional
-        The grid's rows and columns; by default the number of bins.
-
-    Returns
-    -------
-    Volume
-    """
-    _, slices, bins = acquisition.projections.shape
-    size = bins if output_size is None else whole("output_size", output_size)
-    shape, values = (slices, size, size), real_array("the map", volume.values, (3,))
-    within_limits("output_size", rows=size)
-    within_memory("the resampled map", 16 * slices * size**2)
-    header = acquisition._header
-    sized = header is None or header.pixel_mm is not None or acquisition.pixel_size != 1
-    if volume.affine is None or not sized:
-        if values.shape not in (shape, (1, size, size)):
-            wanted = _spacing(acquisition._affine(shape) if sized else None)
-            raise ValueError(
-                f"the map has shape {values.shape} and spacing {_spacing(volume.affine)}, "
-                f"but the image has {shape} and {wanted}; "
-                "give both spacings (--map-pixel-size, --pixel-size), or resample the map."
-            )
-        if volume.affine is None:
-            return replace(acquisition.volume(np.broadcast_to(values, shape)), files=volume.files)
-        pixel = float(np.linalg.norm(volume.affine[:3, 0])) / MM_PER_CM
-        raise ValueError(
-            f"the map has pixels of {pixel:g} cm, but the projections give no size; "
-            "pass --pixel-size."
-        )
-
-    to_map = np.linalg.inv(volume.affine) @ acquisition._affine(shape)
-    matrix, offset = to_map[2::-1, 2::-1], to_map[2::-1, 3]  # both in (slice, row, column)
-    if volume.placed and acquisition.position is not None:
-        frames = (volume.frame_of_reference, acquisition.frame_of_reference)
-        if None not in frames and frames[0] != frames[1]:
-            warn(
-                "the map and the projections have different frames of reference; "
-                "check that they align."
-            )
-    else:
-        offset = (np.array(values.shape) - 1) / 2 - matrix @ ((np.array(shape) - 1) / 2)
-        if (
-            len(values) > 1
-            and abs(np.abs(matrix[0]) @ shape - len(values)) > 2 * np.abs(matrix[0]).sum()
-        ):
-            warn(
-                "the map and the scan differ in length and one has no position; "
-                "their middles are matched."
-            )
-    if len(values) == 1 and not volume.placed:
-        matrix[0], offset[0] = 0, 0
-
-    mapped, covered = _interpolated(values, matrix, offset, shape)
-    _report_coverage(mapped, covered, acquisition)
-    return replace(acquisition.volume(mapped), files=volume.files)
-
-
-def _spacing(affine: Array | None) -> str:
-    if affine is None:
-        return "unknown"
-    return " x ".join(f"{mm:.4g}" for mm in np.linalg.norm(affine[:3, 2::-1], axis=0)) + " mm"
-
-
-def _interpolated(
-    values: Array, matrix: Array, offset: Array, shape: tuple[int, int, int]
-) -> tuple[Array, Array]:
-    """The map at ``matrix @ index + offset``, and which voxels it covers."""
-    # As wide as a new voxel less an old one, by variance.
-    sigmas = np.sqrt(np.maximum((matrix**2).sum(axis=1) - 1.001, 0) / 12).clip(max=values.shape)
-    smooth = ndimage.gaussian_filter(values, sigmas, mode="nearest", truncate=3)
-    mapped = ndimage.affine_transform(smooth, matrix, offset, shape, order=1, mode="nearest")
-    covered = np.ones(shape, bool)
-    for row, start, size in zip(matrix, offset, values.shape, strict=True):
-        index = sum(
-            step * grid for step, grid in zip(row, np.ogrid[tuple(map(slice, shape))], strict=True)
-        )
-        covered &= np.abs(index + start - (size - 1) / 2) <= size / 2 + 1e-3
-    return np.maximum(mapped, 0) * covered, covered
-
-
-def _report_coverage(mapped: Array, covered: Array, acquisition: Acquisition) -> None:
-    if not covered.any():
-        raise ValueError(
-            "the map does not cover any of the scan in patient coordinates; check that it is the "
-            "right one, or place the scan with --position."
-        )
-    missed = ~covered.any(axis=(1, 2))
-    if missed.any() and isinstance(acquisition.projections, np.ndarray):
-        counts = np.abs(acquisition.projections).sum(axis=(0, 2))
-        missed &= counts > 0.02 * counts.max()
-    if missed.any():
-        warn(
-            f"the map does not cover {missed.sum()} slices that hold counts; they stay uncorrected."
-        )
-    border = covered & ~ndimage.binary_erosion(covered, np.ones((1, 3, 3)), border_value=1)
-    if border.any() and np.mean(mapped[border] > 0.25 * np.quantile(mapped[covered], 0.99)) > 0.02:
-        warn(
-            "the map does not cover the body, which runs off its side; "
-            "the correction falls short there."
-        )

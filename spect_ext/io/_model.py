@@ -1,17 +1,37 @@
 """What the readers give and the writers take."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._validation import Array
+from .._base.arrays import Array
+from .._base.on_disk import is_in_memory
 
 MM_PER_CM = 10.0
 # The ranges of one energy window, in keV.
 Window = tuple[tuple[float, float], ...]
+
+
+Model = TypeVar("Model", "Volume", "Acquisition")
+
+
+def _copy_arrays(model: "Volume | Acquisition") -> None:
+    """Arrays that are on disk stay there."""
+    for name, value in vars(model).items():
+        if is_in_memory(value):
+            object.__setattr__(model, name, np.array(value))
+
+
+def adopting(model: Model, **changes: Any) -> Model:
+    """Like `dataclasses.replace`, for arrays that are ours already and need no copy."""
+    changed = copy.copy(model)
+    vars(changed).update(changes)
+    return changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +50,10 @@ class Volume:
         DICOM's identifier of the coordinate system.
     files : tuple of pathlib.Path
         What it was read from.
+    settings : mapping
+        How it was made. `write_volume` stores this with it.
+    attenuation : Volume, optional
+        Of a result of `reconstruct_scan`, the map that was used.
     """
 
     values: Array
@@ -37,6 +61,12 @@ class Volume:
     placed: bool = False
     frame_of_reference: str | None = None
     files: tuple[Path, ...] = ()
+    _: KW_ONLY
+    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    attenuation: "Volume | None" = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        _copy_arrays(self)
 
 
 def centred_affine(shape: tuple[int, ...], spacing_mm: tuple[float, float, float]) -> Array:
@@ -85,6 +115,29 @@ class Header:
 
 
 @dataclass(frozen=True, eq=False)
+class Overrides:
+    heads: int | None = None
+    start_angle: ArrayLike | None = None
+    arc: float | None = None
+    direction: str | None = None
+    angles: ArrayLike | None = None
+    pixel_size: float | None = None
+    slice_spacing: float | None = None
+    center: ArrayLike | None = None
+    radius: ArrayLike | None = None
+    position: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What was asked of a file, so that its other windows can be read alike."""
+
+    overrides: Overrides
+    window: int  # this and the gate are counted from 1
+    gate: int | None
+
+
+@dataclass(frozen=True, eq=False)
 class Acquisition:
     """Projections with their geometry, in the library's conventions.
 
@@ -116,6 +169,10 @@ class Acquisition:
     position: Array | None = None
     _rising: bool = field(default=False, repr=False)
     _header: Header | None = field(default=None, repr=False)
+    _reading: "Reading | None" = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        _copy_arrays(self)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -130,10 +187,20 @@ class Acquisition:
 
     def volume(self, image: Array) -> Volume:
         """Put an image reconstructed from these projections in its place."""
-        values = np.reshape(image, (-1, *np.shape(image)[-2:]))
-        return Volume(
-            values, self._affine(values.shape), self.position is not None, self.frame_of_reference
-        )
+        return self._placed(np.array(image).reshape(-1, *np.shape(image)[-2:]))
+
+    def _placed(self, values: Any, **more: Any) -> Volume:
+        """`volume` without a copy. The values may be on disk, and one slice may stand for all."""
+        shape = (self.projections.shape[1], *values.shape)[-3:]
+        where = (self._affine(shape), self.position is not None, self.frame_of_reference)
+        return adopting(Volume(np.empty(0), *where), values=values, **more)
+
+    @property
+    def _sized(self) -> bool:
+        """Whether the pixel size is known, and not just taken as 1."""
+        if self._header is None or self._reading is None:
+            return True
+        return self._header.pixel_mm is not None or self._reading.overrides.pixel_size is not None
 
     @property
     def _start_and_step(self) -> tuple[float, float]:

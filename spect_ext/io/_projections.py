@@ -1,7 +1,7 @@
 """From any file's header, and the user's overrides, to an acquisition."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._lazy import Converted
-from .._limits import within_memory
-from .._orbit import orbit_of
-from .._validation import Array, one_of, positive, real_array, warn, whole
+from .._base.arrays import Array
+from .._base.limits import within_memory
+from .._base.messages import named, warn
+from .._base.on_disk import Converted, is_in_memory, portable
+from .._base.validation import one_of, positive, real_array, whole
+from ..geometry.orbit import orbit_of
 from . import _arrays, _dicom_projections, _interfile
 from ._files import FileFormatError, PathLike, format_of, parsing
-from ._model import MM_PER_CM, Acquisition, Header, Run, Window
+from ._model import MM_PER_CM, Acquisition, Header, Overrides, Reading, Run, Window, adopting
 
 _CORRECTIONS = {"ATTN": "attenuation", "SCAT": "scatter"}
 
@@ -35,11 +37,12 @@ def read_projections(
     center: ArrayLike | None = None,
     radius: ArrayLike | None = None,
     position: ArrayLike | None = None,
+    lazy: bool = False,
 ) -> Acquisition:
     """Read DICOM NM, Interfile, Data Exchange HDF5 or Zarr, TIFF, ``.npy`` or ``.npz``.
 
-    The format is told by content. Contradictions in a header give warnings. The arguments after
-    `gate` override the header, in cm and degrees like the command line's flags of the same names.
+    The format is told by content. Contradictions in a header give warnings. The arguments from
+    `heads` to `position` override the header, in cm and degrees like the command line's flags.
 
     Parameters
     ----------
@@ -65,6 +68,8 @@ def read_projections(
         From the axis to the collimator: one value, or one per view.
     position : sequence of 3 floats, optional
         The patient coordinates, in cm, where the axis meets the first row.
+    lazy : bool
+        Leave the counts of HDF5, Zarr and ``.npy`` on disk, for `reconstruct_scan` to stream.
 
     Returns
     -------
@@ -82,21 +87,7 @@ def read_projections(
         radius,
         position,
     )
-    return acquire(read_header(Path(path)), overrides, window, gate)
-
-
-@dataclass(frozen=True, eq=False)
-class Overrides:
-    heads: int | None = None
-    start_angle: ArrayLike | None = None
-    arc: float | None = None
-    direction: str | None = None
-    angles: ArrayLike | None = None
-    pixel_size: float | None = None
-    slice_spacing: float | None = None
-    center: ArrayLike | None = None
-    radius: ArrayLike | None = None
-    position: ArrayLike | None = None
+    return acquire(read_header(Path(path)), overrides, window, gate, lazy=lazy)
 
 
 def read_header(path: Path) -> Header:
@@ -133,7 +124,9 @@ def acquire(
         )
 
     data = header.load(chosen, None if gate is None else gate - 1)
-    if not lazy or len(data.shape) == 2:
+    if lazy and len(data.shape) == 3 and not is_in_memory(data):
+        data = Converted(portable(data))
+    else:
         data = in_memory(data, header.files[0]).reshape(header.shape)
     data, center = _centred(header, runs, overrides.center, pixel_size, data, angles)
     position, rising = header.locate(pixel_size * MM_PER_CM) if header.locate else (None, False)
@@ -141,8 +134,8 @@ def acquire(
         position = MM_PER_CM * _one_each(
             "position", overrides.position, 3, "coordinate", single=False
         )
-    return Acquisition(
-        data,
+    described = Acquisition(
+        np.empty(0),
         angles,
         pixel_size,
         slice_spacing,
@@ -152,7 +145,49 @@ def acquire(
         position,
         rising,
         header,
+        Reading(overrides, chosen + 1, gate),
     )
+    return adopting(described, projections=data)
+
+
+def warn_if_unsized(scan: Acquisition) -> None:
+    if not scan._sized:
+        warn(
+            f"{scan.files[0]} gives no pixel size, so it is taken as 1 cm; "
+            f"set it with {named('pixel_size')}."
+        )
+
+
+def loaded_scan(scan: Acquisition) -> Acquisition:
+    if is_in_memory(scan.projections):
+        return scan
+    path = scan.files[0] if scan.files else Path("projections")
+    return adopting(scan, projections=in_memory(scan.projections, path))
+
+
+def other_window(scan: Acquisition, window: int, name: str) -> Acquisition:
+    """Another energy window of the scan's own file, read as the scan was."""
+    header, reading = scan._header, scan._reading
+    if header is None or reading is None:
+        raise ValueError(f"{name} is a number, but the scan came from no file; pass its counts.")
+    if window == reading.window:
+        raise ValueError(f"{name} is the photopeak's own window; choose another.")
+    return acquire(header, reading.overrides, window, reading.gate)
+
+
+def companion(scan: Acquisition, path: Path, name: str) -> Acquisition:
+    """A file with other counts of the same views, read as the scan was."""
+    header = read_header(path)
+    if header.shape != scan.projections.shape:
+        raise ValueError(
+            f"{name} has shape {header.shape}, but the projections have "
+            f"{scan.projections.shape}; pass a window of the same scan."
+        )
+    reading = scan._reading or Reading(Overrides(), 1, None)
+    overrides = replace(reading.overrides, position=None)
+    if all(run.travel is None for run in header.runs):  # a plain array
+        overrides = Overrides(angles=np.degrees(scan.angles), pixel_size=scan.pixel_size)
+    return acquire(header, overrides, None, reading.gate if header.gates > 1 else None)
 
 
 def in_memory(array: Any, path: Path) -> Array:
@@ -332,8 +367,7 @@ def _centred(
             centers = np.array([middle]) if ignored else centers
     center = float(centers.mean())
     if np.ptp(centers) > 1e-6:
-        if not isinstance(data, np.ndarray):
-            raise ValueError("center differs between heads, which cannot be streamed; pass one.")
+        data = data if is_in_memory(data) else in_memory(data, header.files[0])
         stops = np.cumsum([run.views for run in runs])
         for run, stop, own in zip(runs, stops, centers, strict=True):
             views = slice(stop - run.views, stop)

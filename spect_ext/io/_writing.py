@@ -3,19 +3,19 @@
 import contextlib
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._optional import require
-from .._validation import Array, real_array
-from .._version import __version__
+from .._base.arrays import Array
+from .._base.optional import require
+from .._base.validation import real_array
+from .._base.version import __version__
 from . import _dicom_writer, _interfile_writer
 from ._arrays import RAS_FROM_LPS
 from ._files import PathLike, check_targets, replacing
-from ._model import MM_PER_CM, Acquisition, Volume
+from ._model import MM_PER_CM, Acquisition, Volume, adopting
 
 # Each suffix, with the package that writes it.
 _SHARED = {
@@ -84,14 +84,14 @@ def write_volume(
     acquisition : Acquisition, optional
         The source. DICOM takes its patient and study, and its files are never replaced.
     settings : mapping, optional
-        The method and its settings. They are stored with our version as JSON, inside the file
-        or, for ``.npy``, beside it.
+        More than the volume's own settings. All are stored with our version as JSON, inside the
+        file or, for ``.npy``, beside it.
     overwrite : bool
         Replace a file that exists.
     """
-    path, record = Path(path), _record(settings)
+    path, record = Path(path), _record({**volume.settings, **(settings or {})})
     suffix = suffix_of(path, VOLUME_SUFFIXES)
-    volume = replace(volume, values=real_array("volume", volume.values, (3,)))
+    volume = adopting(volume, values=real_array("volume", volume.values, (3,)))
     if volume.affine is None and suffix not in (*STREAMED_SUFFIXES, ".tif", ".tiff"):
         raise ValueError(f"volume has no affine, which {suffix} needs; see Acquisition.volume.")
     inputs = (*volume.files, *(acquisition.files if acquisition else ()))
@@ -133,7 +133,7 @@ def write_projections(
     angles = real_array("angles", acquisition.angles, (1,))
     if len(angles) != len(data):
         raise ValueError(f"angles has {len(angles)} values for {len(data)} views; give one each.")
-    acquisition = replace(acquisition, projections=data, angles=angles)
+    acquisition = adopting(acquisition, projections=data, angles=angles)
     geometry: dict[str, Any] = {
         "pixel_size": acquisition.pixel_size,
         "slice_spacing": acquisition.slice_spacing,
@@ -215,25 +215,23 @@ def streamed_volume(
     shape: tuple[int, ...],
     dtype: np.dtype[Any],
     acquisition: Acquisition,
-    settings: Mapping[str, Any],
     overwrite: bool,
-) -> Iterator[Any]:
-    """An array to fill a slab at a time, which becomes the file at `path`."""
+) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """An array to fill a slab at a time and its settings, which become the file at `path`."""
+    settings: dict[str, Any] = {}
     suffix, geometry = suffix_of(path, VOLUME_SUFFIXES), _geometry_of(acquisition._affine(shape))
     with (
         replacing(targets_of(path, VOLUME_SUFFIXES), overwrite, acquisition.files) as folder,
-        _array_on_disk(
-            folder / path.name, suffix, shape, dtype, geometry, _record(settings)
-        ) as out,
+        _array_on_disk(folder / path.name, suffix, shape, dtype, geometry, settings) as out,
     ):
-        yield out
+        yield out, settings
 
 
 class _NpyFile:
     """Maps the file for each write alone, so that written slabs leave this process's memory."""
 
     def __init__(self, path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-        self._path = path
+        self._path, self.shape = path, shape
         np.lib.format.open_memmap(path, "w+", dtype, shape)
 
     def __setitem__(self, index: Any, values: Array) -> None:
@@ -247,12 +245,13 @@ def _array_on_disk(
     shape: tuple[int, ...],
     dtype: np.dtype[Any],
     geometry: Mapping[str, Any],
-    record: Mapping[str, Any],
+    settings: Mapping[str, Any],
     angles: Array | None = None,
 ) -> Iterator[Any]:
+    """`settings` are recorded last, so they may still grow."""
     if suffix == ".npy":
-        _sidecar(path).write_text(json.dumps({**geometry, **record}, indent=1) + "\n")
         yield _NpyFile(path, shape, dtype)
+        _sidecar(path).write_text(json.dumps({**geometry, **_record(settings)}, indent=1) + "\n")
         return
     with contextlib.ExitStack() as stack:
         if suffix == ".zarr":
@@ -266,11 +265,11 @@ def _array_on_disk(
             create = root.create_dataset
             data = create("exchange/data", shape=shape, dtype=dtype)
         root.attrs["implements"] = "exchange"
-        data.attrs.update({**geometry, "spect-ext": json.dumps(record)})
         if angles is not None:
             theta = create("exchange/theta", shape=angles.shape, dtype=float)
             theta[...], theta.attrs["units"] = np.degrees(angles), "degrees"
         yield data
+        data.attrs.update({**geometry, "spect-ext": json.dumps(_record(settings))})
 
 
 def _zarr_chunks(shape: tuple[int, ...], angles: Array | None) -> tuple[int, ...]:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import factorial, gammainc, poch
 
-from .._validation import Array, positive, whole
+from .._base.arrays import Array
+from .._base.validation import positive, whole
 
 _ERROR_BOUND = 1e-8
 _MOST_TERMS = 150

@@ -7,19 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._docstrings import documented
-from .._geometry import Size
-from .._operators.denoise import denoised
-from .._operators.filters import FilterLike, Window
-from .._operators.fourier import ImageFilters, padded_size, signed_offsets
-from .._operators.inversion import Detector, filtered_backprojection, warn_if_truncated
-from .._operators.projection import map_geometry
-from .._operators.system import System
-from .._operators.weights import WeightsLike
-from .._orbit import Orbit, orbit_of
-from .._parallel import for_each, over_slices, thread_count
-from .._scan import Scan, checked_maps, fitted_maps
-from .._validation import Array, invertible_depth, positive, warn, whole
+from .._base.arrays import Array
+from .._base.docstrings import documented
+from .._base.messages import warn
+from .._base.threads import for_each, over_slices, thread_count
+from .._base.validation import positive, whole
+from ..filters.fourier import ImageFilters, padded_size, signed_offsets
+from ..filters.ramp import FilterLike, Window
+from ..filters.wiener import Denoise, denoiser
+from ..geometry.grid import Size
+from ..geometry.layout import Geometry
+from ..geometry.maps import checked_maps, fitted_maps, invertible_depth
+from ..geometry.orbit import Orbit
+from ..geometry.scan import Scan
+from ..geometry.slices import Centers, OptionalImages, Projections, require_some
+from ..physics.system import System
+from ..physics.weights import WeightsLike
+from ._shared.backprojection import ExtendedDetector, filtered_backprojection, warn_if_truncated
+from ._shared.plan import Plan, reconstruction
 
 _SAFE_SIGMA = 0.7  # eq. 2.22, as §3.5 reads it
 _AUTO_ORDERS = (3, 16)  # tried in turn: a patient needs no more than the first
@@ -27,24 +32,24 @@ _NEGLIGIBLE_SIGMA = 1e-5
 _MOST_ITERATIONS = 500
 
 
-@documented
+@reconstruction
 def chang(
-    projections: ArrayLike,
+    projections: Projections,
     angles: ArrayLike,
-    attenuation: ArrayLike | None = None,
+    attenuation: OptionalImages = None,
     *,
     pixel_size: float = 1.0,
-    center: ArrayLike | None = None,
+    center: Centers = None,
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
     filter_name: FilterLike = "ramp",
     cutoff: float = 1.0,
-    denoise: str | None = None,
+    denoise: Denoise = None,
     order: int | str = "auto",
     weights: WeightsLike = None,
     tolerance: float = 1e-3,
-) -> Array:
+) -> Plan:
     """Chang's correction, refined by the weight's first even harmonics.
 
     It is approximate for attenuation but far steadier under noise than `novikov`, and exact for
@@ -89,15 +94,18 @@ def chang(
     if weights is None:
         scan.required_maps("chang")
     system = System.checked(scan.geometry, scan.dtype, scan.attenuation, weights)
-    orbit = orbit_of(scan.geometry.angles)
+    orbit = scan.geometry.orbit
     fixed = None if isinstance(order, str) and order == "auto" else _checked("order", order, orbit)
     views = orbit.circle(scan.geometry.field_radius)
     warn_if_truncated(scan, "chang")
-    sigmas = np.zeros(scan.geometry.slices)
+    if system.weights is not None:
+        require_some(
+            system.weights.present(), "weights are 0 everywhere; chang needs a mean that is not 0."
+        )
 
     def solve(block: Scan, slices: slice) -> Array:
         harmonics, orders = _chosen(system.part(slices), fixed, block.workers)
-        sigmas[slices] = harmonics.sigma[orders, range(len(orders))]
+        sigmas = harmonics.sigma[orders, range(len(orders))]
         image = filtered_backprojection(block, views, window)
 
         def refine(i: int) -> None:
@@ -105,15 +113,19 @@ def chang(
             image[i] = _refined(image[i], ratios, domain, tolerance)
 
         for_each(refine, range(len(image)), block.workers)
+        unsure[slices] = sigmas >= 1
         return image * harmonics.inverse_mean  # eq. 2.20b
 
-    volume = denoised(scan, denoise).by_blocks(solve, whole=not system.divisible)
-    if sigmas.max() >= 1:
-        warn(
-            f"order {order} has sigma = {sigmas.max():.2f}; from 1 on, neither convergence nor "
-            "stability is assured. Choose a lower order, or 'auto'."
-        )
-    return scan.delivered(volume)
+    def warn_if_unsure(volume: Array) -> Array:
+        if unsure.any():
+            warn(
+                f"order {order} has sigma = 1.0 or more, where neither convergence nor "
+                "stability is assured. Choose a lower order, or 'auto'."
+            )
+        return volume
+
+    unsure = np.zeros(scan.geometry.grid.slices, bool)
+    return Plan(scan, solve, denoiser(denoise), warn_if_unsure, system.divisible)
 
 
 @documented
@@ -142,17 +154,20 @@ def chang_bounds(
         of any slice.
     """
     maps = checked_maps("attenuation", attenuation)
-    geometry = map_geometry(maps, angles, pixel_size)
-    order = _checked("max_order", max_order, orbit_of(geometry.angles))
-    volume, depth = fitted_maps(maps, geometry, maps.dtype, flat=False)
-    invertible_depth(depth)
-    system, bounds = System(geometry, maps.dtype, volume), np.empty((2, order + 1, geometry.slices))
+    geometry = Geometry.of_maps(maps, angles, pixel_size)
+    order = _checked("max_order", max_order, geometry.orbit)
+    volume, depths = fitted_maps(maps, geometry.grid, maps.dtype, flat=False)
+    invertible_depth(depths.max())
+    system, bounds = (
+        System(geometry, maps.dtype, volume),
+        np.empty((2, order + 1, geometry.grid.slices)),
+    )
 
     def fill(slices: slice, threads: int) -> None:
         harmonics = _Harmonics.of(system.part(slices), order, threads)
         bounds[..., slices] = harmonics.sigma, harmonics.rho
 
-    over_slices(fill, geometry.slices, geometry.pixels, thread_count(workers))
+    over_slices(fill, geometry.grid.slices, geometry.grid.pixels, thread_count(workers))
     return bounds[0].max(axis=1), bounds[1].max(axis=1)
 
 
@@ -187,13 +202,9 @@ class _Harmonics:
         geometry = system.geometry
         phases = 2 * np.arange(1, order + 1)[:, None] * geometry.angles
         waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, geometry.views)
-        factors = (
-            np.vstack([np.ones(geometry.views), waves]) * orbit_of(geometry.angles).quadrature()
-        )
+        factors = np.vstack([np.ones(geometry.views), waves]) * geometry.orbit.quadrature()
         moments = system.moments(factors, workers)
-        domain = geometry.discs(Detector(geometry).reaches) & (moments[0] != 0)
-        if not domain.any():
-            raise ValueError("weights average to 0 everywhere; chang needs a mean that is not 0.")
+        domain = geometry.grid.discs(ExtendedDetector(geometry).reaches) & (moments[0] != 0)
         inverse_mean = np.divide(1, moments[0], out=np.zeros_like(moments[0]), where=domain)
         moments[1:] *= inverse_mean
         return cls(inverse_mean, moments[1:])
@@ -220,8 +231,8 @@ class _Harmonics:
 def _chosen(system: System, fixed: int | None, workers: int) -> tuple[_Harmonics, Array]:
     """The harmonics, and each slice's order."""
     if fixed is not None:
-        return _Harmonics.of(system, fixed, workers), np.full(system.geometry.slices, fixed)
-    highest = _highest_order(orbit_of(system.geometry.angles))
+        return _Harmonics.of(system, fixed, workers), np.full(system.geometry.grid.slices, fixed)
+    highest = _highest_order(system.geometry.orbit)
     for tried in sorted({min(order, highest) for order in _AUTO_ORDERS}):
         harmonics = _Harmonics.of(system, tried, workers)
         orders = (harmonics.sigma[1:] <= _SAFE_SIGMA).sum(axis=0)

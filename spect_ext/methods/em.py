@@ -1,55 +1,72 @@
 """MLEM and OSEM: their arguments, their start and their finish."""
 
+import functools
 import itertools
-from collections import deque
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._docstrings import documented
-from .._geometry import Size
-from .._operators.collimator import FWHM_PER_SIGMA, GaussianCollimator
-from .._operators.gaps import filled
-from .._operators.priors import Penalty, Prior
-from .._operators.system import System
-from .._operators.weights import WeightsLike
-from .._parallel import reporting_to
-from .._scan import Scan, like_projections, like_volume, room_for, without_overflow
-from .._validation import Array, all_finite, non_negative, one_of, positive, real_array, whole
-from ._em_solver import Counts, interleaved, iterates
+from .._base.arrays import Array, without_overflow
+from .._base.validation import positive, whole
+from ..filters.priors import OptionalPrior, Penalty
+from ..geometry.grid import Size
+from ..geometry.scan import Scan
+from ..geometry.slices import (
+    EVERY_SLICE,
+    Centers,
+    OptionalImages,
+    OptionalProjections,
+    Projections,
+    Reach,
+)
+from ..physics.gaussian import FWHM_PER_SIGMA
+from ..physics.weights import WeightsLike
+from ._shared.counts import Counts, ModelledCollimator, interleaved
+from ._shared.em_steps import iterates
+from ._shared.plan import Plan, planner_of, reconstruction
+from ._shared.start import Initial, checked_start
 
-Callback = Callable[[Array, float], object]
-
-POST_FILTER_REACH = 4 / FWHM_PER_SIGMA  # in FWHMs
 _USUAL_SUBSETS = 8
-_START_FLOOR = 0.05  # of the mean
+_POST_FILTER_REACH = 4 / FWHM_PER_SIGMA  # in FWHMs
 
 
-@documented
+def _post_filter_reach(fwhm: float, arguments: Mapping[str, Any]) -> int:
+    spacing = arguments.get("slice_spacing") or arguments.get("pixel_size", 1)
+    width = positive("post_filter", fwhm, or_zero=True) / positive("slice_spacing", spacing)
+    return math.ceil(_POST_FILTER_REACH * width)
+
+
+PostFilter = Annotated[float | None, Reach(_post_filter_reach)]
+Callback = Annotated[Callable[[Array, float], object] | None, EVERY_SLICE]
+
+
+@reconstruction
 def osem(
-    projections: ArrayLike,
+    projections: Projections,
     angles: ArrayLike,
-    attenuation: ArrayLike | None = None,
+    attenuation: OptionalImages = None,
     *,
     pixel_size: float = 1.0,
-    center: ArrayLike | None = None,
+    center: Centers = None,
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
     iterations: int = 4,
     subsets: int | None = None,
-    initial: ArrayLike | str | None = None,
-    scatter: ArrayLike | None = None,
-    measured: ArrayLike | None = None,
+    initial: Initial = None,
+    scatter: OptionalProjections = None,
+    measured: OptionalProjections = None,
     weights: WeightsLike = None,
-    collimator: GaussianCollimator | None = None,
-    prior: Prior | None = None,
-    post_filter: float | None = None,
+    collimator: ModelledCollimator = None,
+    prior: OptionalPrior = None,
+    post_filter: PostFilter = None,
     slice_spacing: float | None = None,
-    callback: Callback | None = None,
-) -> Array:
+    callback: Callback = None,
+) -> Plan:
     """Expectation maximisation in ordered subsets, for any angles and with the camera's physics.
 
     The projections must not be negative, and the image never is. Without `attenuation` or
@@ -98,55 +115,57 @@ def osem(
     )
     geometry = scan.geometry
     sigmas = _post_filter_sigmas(fwhm, scan)
-    system = System.checked(
-        geometry, scan.dtype, scan.attenuation, weights, collimator, flat=scan.flat, signed=False
-    )
-    data = Counts(system, _checked_counts(scan), _checked_scatter(scatter, scan), scan.measured)
+    data = Counts.checked(scan, scatter, weights, collimator)
     groups = interleaved(geometry.angles, _checked_subsets(subsets, geometry.views))
-    penalty = None if prior is None else Penalty.checked(prior, geometry, len(groups))
-    start = _start(initial, scan, data, weights)
+    penalty = None if prior is None else Penalty.checked(prior, geometry.grid)
+    start = checked_start(initial, scan, data, weights)
+    apart = data.system.divisible and callback is None and not (penalty and penalty.couples_slices)
+    if not apart:
+        geometry.require_room(scan.dtype, copies=6)
+
+    def begin(whole: Scan) -> Scan:
+        start()  # before the threads, which would each make it
+        return whole
 
     def solve(block: Scan, slices: slice) -> Array:
-        first = None if start is None else start[slices]
-        run = iterates(data.part(slices), groups, first, penalty, block.workers)
-        return deque(itertools.islice(run, iterations), maxlen=1)[0]
-
-    if system.divisible and callback is None and not (penalty and penalty.couples_slices):
-        image = scan.by_blocks(solve)
-    else:
-        room_for(geometry, scan.dtype, copies=6)
-        run = iterates(data, groups, start, penalty, scan.workers, progress=1 / iterations)
-        for image in map(without_overflow, itertools.islice(run, iterations)):
+        first, part = start(), data.part(slices)
+        first = None if first is None else first[slices]
+        run = iterates(part, groups, first, penalty, block.workers, progress=1 / iterations)
+        for image in itertools.islice(run, iterations):
             if callback and callback(
-                scan.delivered(image).copy(), data.log_likelihood(image, scan.workers)
+                scan.delivered(without_overflow(image)).copy(),
+                part.log_likelihood(image, block.workers),
             ):
                 break
-    return scan.delivered(ndimage.gaussian_filter(image, sigmas) if fwhm else image)
+        return image
+
+    smooth = functools.partial(ndimage.gaussian_filter, sigma=sigmas) if fwhm else None
+    return Plan(scan, solve, begin, smooth, apart)
 
 
-@documented
+@reconstruction
 def mlem(
-    projections: ArrayLike,
+    projections: Projections,
     angles: ArrayLike,
-    attenuation: ArrayLike | None = None,
+    attenuation: OptionalImages = None,
     *,
     pixel_size: float = 1.0,
-    center: ArrayLike | None = None,
+    center: Centers = None,
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
     iterations: int = 32,
     subsets: int = 1,
-    initial: ArrayLike | str | None = None,
-    scatter: ArrayLike | None = None,
-    measured: ArrayLike | None = None,
+    initial: Initial = None,
+    scatter: OptionalProjections = None,
+    measured: OptionalProjections = None,
     weights: WeightsLike = None,
-    collimator: GaussianCollimator | None = None,
-    prior: Prior | None = None,
-    post_filter: float | None = None,
+    collimator: ModelledCollimator = None,
+    prior: OptionalPrior = None,
+    post_filter: PostFilter = None,
     slice_spacing: float | None = None,
-    callback: Callback | None = None,
-) -> Array:
+    callback: Callback = None,
+) -> Plan:
     """Maximum-likelihood expectation maximisation: `osem` with one subset.
 
     Without a `prior` no iteration lowers the likelihood, and without `scatter` each keeps the
@@ -175,30 +194,7 @@ def mlem(
     L. A. Shepp and Y. Vardi, Maximum likelihood reconstruction for emission tomography,
     IEEE Trans. Med. Imaging 1 (1982); as set out in §2 of K. Champley's thesis (2004).
     """
-    return osem(**locals())
-
-
-def _checked_counts(scan: Scan) -> Array:
-    least = scan.projections.min()
-    if least < 0:
-        raise ValueError(
-            f"projections holds negative values, down to {least:.3g}, which cannot be counts; "
-            "pass the raw counts, with any estimate of scatter as scatter=."
-        )
-    return scan.projections
-
-
-def _checked_scatter(scatter: ArrayLike | None, scan: Scan) -> Array | None:
-    if scatter is None:
-        return None
-    means = real_array("scatter", scatter, finite=False).astype(scan.dtype, copy=False)
-    shape = scan.geometry.data_shape
-    means = like_projections(
-        "scatter", means if means.ndim else np.full(shape[-1], means), scan.geometry
-    )
-    if scan.measured is not None:
-        means = np.where(scan.measured, means, 0)
-    return non_negative("scatter", all_finite("scatter", means))
+    return planner_of(osem)(**locals())
 
 
 def _checked_subsets(subsets: int | None, views: int) -> int:
@@ -211,52 +207,11 @@ def _checked_subsets(subsets: int | None, views: int) -> int:
 
 def _post_filter_sigmas(fwhm: float, scan: Scan) -> Array:
     geometry = scan.geometry
-    if fwhm > geometry.pixel_size * max(geometry.shape):
+    if fwhm > geometry.grid.pixel_size * max(geometry.grid.shape):
         raise ValueError(
             f"post_filter is {fwhm:g}, wider than the image; give it in the unit of pixel_size."
         )
-    spacings = np.array([geometry.slice_spacing, geometry.pixel_size, geometry.pixel_size])
+    spacings = np.array(
+        [geometry.grid.slice_spacing, geometry.grid.pixel_size, geometry.grid.pixel_size]
+    )
     return fwhm / FWHM_PER_SIGMA / spacings
-
-
-def _start(
-    initial: ArrayLike | str | None, scan: Scan, data: Counts, weights: WeightsLike
-) -> Array | None:
-    if initial is None:
-        return None
-    if isinstance(initial, str):
-        return _raised(_analytic_start(initial, scan, data, weights))
-    image = real_array("initial", initial, (2, 3)).astype(scan.dtype, copy=False)
-    image = like_volume("initial", image, scan.geometry)
-    if image.max() <= 0 < scan.projections.max():
-        raise ValueError(
-            "initial has no positive value, and EM never moves a zero; "
-            "pass a positive image, or leave it out."
-        )
-    negative = image.min(axis=(1, 2), keepdims=True) < 0
-    return np.where(negative, _raised(image), image) if negative.any() else image
-
-
-def _raised(image: Array) -> Array:
-    return np.maximum(image, _START_FLOOR * np.abs(image).mean(axis=(1, 2), keepdims=True))
-
-
-def _analytic_start(name: str, scan: Scan, data: Counts, weights: WeightsLike) -> Array:
-    from .table import METHODS  # which lists this module's methods too
-
-    one_of("initial", name, [key for key, method in METHODS.items() if method.analytic])
-    method, geometry = METHODS[name], scan.geometry
-    counts = data.counts if data.scatter is None else data.counts - data.scatter
-    physics = {"attenuation": scan.attenuation, "weights": weights, "measured": scan.measured}
-    with reporting_to(lambda _: None):
-        return method.function(
-            counts if scan.measured is None else filled(counts, scan.measured),
-            geometry.angles,
-            pixel_size=geometry.pixel_size,
-            center=geometry.centers,
-            output_size=geometry.shape,
-            image_center=geometry.axis,
-            workers=scan.workers,
-            denoise="wiener",
-            **{key: value for key, value in physics.items() if key in method.options},
-        )

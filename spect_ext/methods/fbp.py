@@ -3,36 +3,37 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._docstrings import documented
-from .._geometry import Size
-from .._operators.denoise import denoised
-from .._operators.filters import UNFILTERED, FilterLike, Window
-from .._operators.inversion import (
-    Detector,
+from .._base.arrays import Array
+from ..filters.ramp import UNFILTERED, FilterLike, Window
+from ..filters.wiener import Denoise, denoiser
+from ..geometry.grid import Size
+from ..geometry.orbit import Resampling
+from ..geometry.scan import Scan
+from ..geometry.slices import Centers, Projections
+from ._shared.backprojection import (
+    ExtendedDetector,
     exponential_backprojection,
     filtered_backprojection,
     resampled,
     warn_if_truncated,
 )
-from .._orbit import Resampling, orbit_of
-from .._scan import Scan
-from .._validation import Array
+from ._shared.plan import Plan, reconstruction
 
 
-@documented
+@reconstruction
 def fbp(
-    projections: ArrayLike,
+    projections: Projections,
     angles: ArrayLike,
     *,
     pixel_size: float = 1.0,
-    center: ArrayLike | None = None,
+    center: Centers = None,
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
     filter_name: FilterLike = "ramp",
     cutoff: float = 1.0,
-    denoise: str | None = None,
-) -> Array:
+    denoise: Denoise = None,
+) -> Plan:
     """Filtered backprojection of half a turn or more. It does not correct attenuation.
 
     Sparse views are interpolated in angle. Outside the field of view the image is 0.
@@ -61,7 +62,7 @@ def fbp(
         image_center=image_center,
         workers=workers,
     )
-    views = orbit_of(scan.geometry.angles).circle(scan.geometry.field_radius)
+    views = scan.geometry.orbit.circle(scan.geometry.field_radius)
     warn_if_truncated(scan, "fbp")
 
     def solve(block: Scan, _: slice) -> Array:
@@ -69,15 +70,15 @@ def fbp(
             _smeared(block, views) if unfiltered else filtered_backprojection(block, views, window)
         )
 
-    return scan.delivered(denoised(scan, denoise).by_blocks(solve))
+    return Plan(scan, solve, denoiser(denoise))
 
 
 def _smeared(scan: Scan, views: Resampling) -> Array:
     return exponential_backprojection(
         resampled(scan.projections, views.scaled(np.pi / 2)),
         scan.geometry.at(views.angles),
-        np.zeros(scan.geometry.slices),
-        Detector(scan.geometry).reaches,
+        np.zeros(scan.geometry.grid.slices),
+        ExtendedDetector(scan.geometry).reaches,
         scan.workers,
         paired=True,
     )

@@ -4,38 +4,62 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._docstrings import documented
-from .._geometry import Size
-from .._operators.chords import Chords, half_scan_data, is_truncated, outlines_of, warn_if_noisy
-from .._operators.denoise import denoised
-from .._operators.exponential import UniformScan
-from .._operators.filters import FilterLike, Window
-from .._operators.fourier import filtered, padded_size, signed_offsets
-from .._operators.inversion import resampled, warn_if_truncated
-from .._orbit import Resampling, orbit_of
-from .._scan import Scan
-from .._validation import Array
+from .._base.arrays import Array
+from .._base.docstrings import documented
+from ..filters.fourier import filtered, padded_size, signed_offsets
+from ..filters.ramp import FilterLike, Window
+from ..filters.wiener import Denoise, denoiser
+from ..geometry.grid import Size
+from ..geometry.orbit import Resampling
+from ..geometry.outline import Outlines
+from ..geometry.scan import Scan
+from ..geometry.slices import (
+    Centers,
+    ImagesOrNumbers,
+    OptionalImages,
+    OptionalProjections,
+    Projections,
+    require_some,
+)
+from ..physics.exponential import UniformScan
 from ._noo_kernel import discrete_root, solve_chords
+from ._shared.backprojection import resampled, warn_if_truncated
+from ._shared.chords import (
+    Chords,
+    half_scan_data,
+    is_truncated,
+    longest_chords,
+    outlines_of,
+    warn_if_noisy,
+)
+from ._shared.plan import Plan, reconstruction
+
+_NO_REGION = (
+    "the data determine no region: noo needs a chord right across the support, parallel to "
+    "the first view's lines, with every line through it measured. Check measured and "
+    "output_size, give a tighter support, start the scan along the body's short axis, "
+    "or use osem."
+)
 
 
-@documented
+@reconstruction
 def noo(
-    projections: ArrayLike,
+    projections: Projections,
     angles: ArrayLike,
-    attenuation: ArrayLike,
+    attenuation: ImagesOrNumbers,
     *,
     pixel_size: float = 1.0,
-    center: ArrayLike | None = None,
+    center: Centers = None,
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
     filter_name: FilterLike = "ramp",
     cutoff: float = 1.0,
-    denoise: str | None = None,
+    denoise: Denoise = None,
     exponential: bool = False,
-    support: ArrayLike | None = None,
-    measured: ArrayLike | None = None,
-) -> Array:
+    support: OptionalImages = None,
+    measured: OptionalProjections = None,
+) -> Plan:
     """The exact inversion of half a turn, truncated or not, for uniform attenuation.
 
     It works on chords across `support`, parallel to the lines of the scan's first view.
@@ -82,18 +106,17 @@ def noo(
     scan, views = uniform.scan, _views(uniform.scan)
     if scan.measured is None and not is_truncated(scan):
         warn_if_truncated(scan, "noo")
-    longest = np.zeros(scan.geometry.slices)
+    outlines = outlines_of(uniform)
+    longest = longest_chords(scan, outlines, views, only_seen=True)
+    require_some(longest, _NO_REGION)
+    warn_if_noisy(uniform, longest, "noo")
 
     def solve(block: Scan, slices: slice) -> Array:
         part = uniform.part(block, slices)
-        chords, seen, region = _determined(part, views)
-        longest[slices] = (chords.lengths * seen).max(axis=1)
+        chords, region = _determined(part, outlines.part(slices), views)
         return chords.to_image(_invert(part, chords, views, window), block.geometry) * region
 
-    volume = denoised(scan, denoise).by_blocks(solve)
-    _require_some(longest)
-    warn_if_noisy(uniform, longest, "noo")
-    return scan.delivered(volume)
+    return Plan(scan, solve, denoiser(denoise))
 
 
 @documented
@@ -140,31 +163,26 @@ def noo_region(
         workers=workers,
     )
     scan, views = uniform.scan, _views(uniform.scan)
-    region = scan.by_blocks(lambda block, part: _determined(uniform.part(block, part), views)[2])
-    _require_some(region)
+    outlines = outlines_of(uniform)
+    region = scan.by_blocks(
+        lambda block, part: _determined(uniform.part(block, part), outlines.part(part), views)[1]
+    )
+    require_some(region, _NO_REGION)
     return scan.delivered(region > 0)
 
 
 def _views(scan: Scan) -> Resampling:
-    return orbit_of(scan.geometry.angles).half_circle(scan.geometry.field_radius, "noo")
+    return scan.geometry.orbit.half_circle(scan.geometry.field_radius, "noo")
 
 
-def _determined(uniform: UniformScan, views: Resampling) -> tuple[Chords, Array, Array]:
-    """The chords, which of them the data determine, and the pixels on those."""
-    geometry, outlines = uniform.scan.geometry, outlines_of(uniform)
+def _determined(
+    uniform: UniformScan, outlines: Outlines, views: Resampling
+) -> tuple[Chords, Array]:
+    """The chords, and the pixels on those that the data determine."""
+    geometry = uniform.scan.geometry
     chords = Chords.through(outlines, geometry, views.angles[0])
     seen = chords.fully_seen(uniform.scan, views)
-    return chords, seen, chords.rows_to_image(seen, geometry) & uniform.allowed(outlines)
-
-
-def _require_some(region: Array) -> None:
-    if not region.any():
-        raise ValueError(
-            "the data determine no region: noo needs a chord right across the support, parallel to "
-            "the first view's lines, with every line through it measured. Check measured and "
-            "output_size, give a tighter support, start the scan along the body's short axis, "
-            "or use osem."
-        )
+    return chords, chords.rows_to_image(seen, geometry) & uniform.allowed(outlines)
 
 
 def _invert(uniform: UniformScan, chords: Chords, views: Resampling, window: Window) -> Array:
@@ -190,15 +208,15 @@ def _moments(
     as well, with exp in place of cosh, so no view need be invented.
     """
     geometry = uniform.scan.geometry
-    orbit = orbit_of(geometry.angles)
+    orbit = geometry.orbit
     one_sided = not orbit.covers(chords.angle + np.pi)
     ends = resampled(data, orbit.at(chords.angle + np.array([0, np.pi])))
     middles = chords.t[0] + (chords.first + chords.stop - 1) / 2
     growth = np.exp(uniform.rates[:, None] * middles * (chords.lengths > 0))
-    near = chords.along(ends[0], geometry.centers, 1) / growth
+    near = chords.along(ends[0], geometry.detector.centers, 1) / growth
     if one_sided:
         return near, True
-    return (near + chords.along(ends[1], geometry.centers, -1) * growth) / 2, False
+    return (near + chords.along(ends[1], geometry.detector.centers, -1) * growth) / 2, False
 
 
 def _unattenuated_inverse(chords: Chords, g: Array, moments: Array) -> Array:

@@ -5,33 +5,39 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._docstrings import documented
-from .._geometry import Size
-from .._operators.denoise import denoised
-from .._operators.filters import FilterLike, Window, hilbert_spectrum, ramp_spectrum
-from .._operators.fourier import filtered, padded_size
-from .._operators.inversion import Detector, differentiated_backprojection, warn_if_truncated
-from .._operators.rays import project_rays
-from .._orbit import Resampling, orbit_of
-from .._scan import Scan
-from .._validation import Array, invertible_depth
+from .._base.arrays import Array
+from ..filters.fourier import filtered, padded_size
+from ..filters.ramp import FilterLike, Window, hilbert_spectrum, ramp_spectrum
+from ..filters.wiener import Denoise, denoiser
+from ..geometry.grid import Size
+from ..geometry.maps import invertible_depth
+from ..geometry.orbit import Resampling
+from ..geometry.scan import Scan
+from ..geometry.slices import Centers, Images, Projections
+from ..physics.rays import project_rays
+from ._shared.backprojection import (
+    ExtendedDetector,
+    differentiated_backprojection,
+    warn_if_truncated,
+)
+from ._shared.plan import Plan, reconstruction
 
 
-@documented
+@reconstruction
 def novikov(
-    projections: ArrayLike,
+    projections: Projections,
     angles: ArrayLike,
-    attenuation: ArrayLike,
+    attenuation: Images,
     *,
     pixel_size: float = 1.0,
-    center: ArrayLike | None = None,
+    center: Centers = None,
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
     filter_name: FilterLike = "ramp",
     cutoff: float = 1.0,
-    denoise: str | None = None,
-) -> Array:
+    denoise: Denoise = None,
+) -> Plan:
     """Novikov's exact formula, for any attenuation map and a full circle of views.
 
     Sparse views are interpolated in angle. Outside the field of view the image is 0.
@@ -67,14 +73,13 @@ def novikov(
         workers=workers,
     )
     maps = scan.required_maps("novikov")
-    orbit = orbit_of(scan.geometry.angles)
+    orbit = scan.geometry.orbit
     orbit.require_circle("novikov")
     views = orbit.circle(scan.geometry.field_radius).scaled(1 / 2)  # the 1 / (4 pi) of eq. 11
     warn_if_truncated(scan, "novikov")
-    volume = denoised(scan, denoise).by_blocks(
-        lambda block, slices: _invert(block, maps[slices], views, window)
+    return Plan(
+        scan, lambda block, slices: _invert(block, maps[slices], views, window), denoiser(denoise)
     )
-    return scan.delivered(volume)
 
 
 def _invert(scan: Scan, attenuation: Array, views: Resampling, window: Window) -> Array:
@@ -85,16 +90,18 @@ def _invert(scan: Scan, attenuation: Array, views: Resampling, window: Window) -
 
 def _half_depth_and_phase(scan: Scan, attenuation: Array) -> tuple[Array, Array, Array]:
     """A on the detector, and HA and its derivative on the detector and its margins (eq. 10)."""
-    geometry, detector = scan.geometry, Detector(scan.geometry)
+    geometry, detector = scan.geometry, ExtendedDetector(scan.geometry)
     # H reaches all of the map, also what lies beyond the detector's edges.
-    nearest_edge = np.minimum(geometry.centers, geometry.bins - geometry.centers).min()
-    margin = max(math.ceil(geometry.image_radius - nearest_edge), detector.margin)
+    nearest_edge = np.minimum(
+        geometry.detector.centers, geometry.detector.bins - geometry.detector.centers
+    ).min()
+    margin = max(math.ceil(geometry.grid.radius - nearest_edge), detector.margin)
     half_depth = project_rays(attenuation, geometry.widened(margin), None, scan.workers)
-    half_depth *= geometry.pixel_size / 2
+    half_depth *= geometry.grid.pixel_size / 2
     invertible_depth(2 * float(np.abs(half_depth).max()))
 
-    size = padded_size(geometry.bins + 2 * margin + detector.width)
-    kept = range(margin - detector.margin, margin + geometry.bins + detector.margin)
+    size = padded_size(geometry.detector.bins + 2 * margin + detector.width)
+    kept = range(margin - detector.margin, margin + geometry.detector.bins + detector.margin)
     phase, slope = filtered(half_depth, [hilbert_spectrum(size), ramp_spectrum(size)], kept)
     return half_depth[..., margin:-margin], phase, slope
 
@@ -103,7 +110,7 @@ def _modified_projections(
     scan: Scan, half_depth: Array, phase: Array, phase_slope: Array, window: Window
 ) -> tuple[Array, Array]:
     """exp(A) m of eq. 8 and its derivative, which the product rule gives without differences."""
-    detector = Detector(scan.geometry)
+    detector = ExtendedDetector(scan.geometry)
     size, inner = detector.fft_size, slice(detector.margin, -detector.margin)
     hilbert, ramp = (h(size) * window.sampled(size) for h in (hilbert_spectrum, ramp_spectrum))
     cos, sin = np.cos(phase), np.sin(phase)

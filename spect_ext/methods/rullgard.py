@@ -8,40 +8,42 @@ from numpy.polynomial import chebyshev, legendre
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._docstrings import documented
-from .._geometry import Size
-from .._operators.chords import Chords, half_scan_data, outlines_of, warn_if_noisy
-from .._operators.denoise import denoised
-from .._operators.exponential import UniformScan
-from .._operators.filters import FilterLike, Window
-from .._operators.fourier import filtered, padded_size
-from .._operators.inversion import warn_if_truncated
-from .._orbit import Resampling, orbit_of
-from .._scan import Scan
-from .._validation import Array
+from .._base.arrays import Array
+from ..filters.fourier import filtered, padded_size
+from ..filters.ramp import FilterLike, Window
+from ..filters.wiener import Denoise, denoiser
+from ..geometry.grid import Size
+from ..geometry.orbit import Resampling
+from ..geometry.outline import Outlines
+from ..geometry.scan import Scan
+from ..geometry.slices import Centers, ImagesOrNumbers, OptionalImages, Projections
+from ..physics.exponential import UniformScan
+from ._shared.backprojection import warn_if_truncated
+from ._shared.chords import Chords, half_scan_data, longest_chords, outlines_of, warn_if_noisy
+from ._shared.plan import Plan, reconstruction
 
 # Lengths are in widths of the object, so his r is 1. The filter ends at R.
 _R = 1.1
 _TERMS = 12
 
 
-@documented
+@reconstruction
 def rullgard(
-    projections: ArrayLike,
+    projections: Projections,
     angles: ArrayLike,
-    attenuation: ArrayLike,
+    attenuation: ImagesOrNumbers,
     *,
     pixel_size: float = 1.0,
-    center: ArrayLike | None = None,
+    center: Centers = None,
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
     filter_name: FilterLike = "ramp",
     cutoff: float = 1.0,
-    denoise: str | None = None,
+    denoise: Denoise = None,
     exponential: bool = False,
-    support: ArrayLike | None = None,
-) -> Array:
+    support: OptionalImages = None,
+) -> Plan:
     """Rullgård's exact formula for a convex body of uniform attenuation and half a turn.
 
     The scan may stop one step short of 180°. Both halves of a full circle are averaged; of
@@ -80,22 +82,19 @@ def rullgard(
     )
     scan = uniform.scan
     # The backprojection runs far past the image, where views are further apart.
-    views = orbit_of(scan.geometry.angles).half_circle(2 * scan.geometry.field_radius, "rullgard")
+    views = scan.geometry.orbit.half_circle(2 * scan.geometry.field_radius, "rullgard")
     warn_if_truncated(scan, "rullgard")
-    widths = np.zeros(scan.geometry.slices)
+    outlines = outlines_of(uniform)
+    warn_if_noisy(uniform, longest_chords(scan, outlines, views, only_seen=False), "rullgard")
 
     def solve(block: Scan, slices: slice) -> Array:
-        image, widths[slices] = _invert(uniform.part(block, slices), views, window)
-        return image
+        return _invert(uniform.part(block, slices), outlines.part(slices), views, window)
 
-    volume = denoised(scan, denoise).by_blocks(solve)
-    warn_if_noisy(uniform, widths, "rullgard")
-    return scan.delivered(volume)
+    return Plan(scan, solve, denoiser(denoise))
 
 
-def _invert(uniform: UniformScan, views: Resampling, window: Window) -> tuple[Array, Array]:
-    """The image, and each slice's longest chord."""
-    geometry, outlines = uniform.scan.geometry, outlines_of(uniform)
+def _invert(uniform: UniformScan, outlines: Outlines, views: Resampling, window: Window) -> Array:
+    geometry = uniform.scan.geometry
     chords = Chords.through(outlines, geometry, views.angles[0])
     widths = np.maximum(chords.lengths.max(axis=1), 1)
     reach = math.ceil(_R * widths.max())
@@ -104,13 +103,13 @@ def _invert(uniform: UniformScan, views: Resampling, window: Window) -> tuple[Ar
 
     # The backprojection is -2 ch * f and rho * ch is half a delta: corollary 1 and eq. 10.
     size = padded_size(backprojection.shape[-1])
-    rho = np.zeros((geometry.slices, size))
+    rho = np.zeros((geometry.grid.slices, size))
     offsets = np.arange(-reach, reach)
     for line, rate, width in zip(rho, uniform.rates, widths, strict=True):
         line[offsets] = _rho((offsets + 0.5) / width, float(rate * width)) / width
     activity = filtered(backprojection, [-fft.rfft(rho)], range(reach, reach + len(chords.t)))[0]
     image = chords.to_image(activity, geometry)
-    return image * uniform.allowed(outlines), widths
+    return image * uniform.allowed(outlines)
 
 
 def _rho(t: Array, mu: float) -> Array:

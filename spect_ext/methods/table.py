@@ -1,41 +1,52 @@
 """The table of methods, from which every front end takes its own."""
 
+import importlib
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from .._docstrings import documented
-from .._validation import Array, one_of
-from .chang import chang
-from .em import mlem, osem
-from .fbp import fbp
-from .noo import noo
-from .novikov import novikov
-from .rullgard import rullgard
-from .tretiak_metz import tretiak_metz
+from .._base.arrays import Array
+from .._base.docstrings import documented
+from .._base.validation import one_of
+
+Mark = TypeVar("Mark")
 
 
 @dataclass(frozen=True)
 class Method:
-    function: Callable[..., Array]
+    name: str
+    module: str  # loaded on first use, so that naming the methods costs nothing
     arc: int  # degrees, for a front end that lets the angles be left out
     tomopy_name: str  # TomoPy's own names keep their meaning
+    analytic: bool = True
 
     @property
-    def name(self) -> str:
-        return self.function.__name__
+    def function(self) -> Callable[..., Array]:
+        return getattr(importlib.import_module(f"{__package__}.{self.module}"), self.name)
 
     @property
     def options(self) -> dict[str, inspect.Parameter]:
         """The parameters after the projections and the angles."""
         return dict(list(inspect.signature(self.function).parameters.items())[2:])
 
-    @property
-    def analytic(self) -> bool:
-        return "filter_name" in self.options
+    def marked(self, kind: type[Mark], arguments: Mapping[str, Any]) -> dict[str, Mark]:
+        """Of the given arguments, those whose annotation has a mark of this kind."""
+        return {
+            name: mark
+            for name, parameter in inspect.signature(self.function).parameters.items()
+            for mark in getattr(parameter.annotation, "__metadata__", ())
+            if isinstance(mark, kind) and arguments.get(name) is not None
+        }
+
+    def with_map(self, options: Mapping[str, Any], attenuation: Any) -> dict[str, Any]:
+        """All its options, once none is unknown to it."""
+        needed = attenuation is not None or "attenuation" in self.options
+        options = {**options, "attenuation": attenuation} if needed else dict(options)
+        self.refuse_unknown(options)
+        return options
 
     def refuse_unknown(self, names: Iterable[str]) -> None:
         options = self.options
@@ -49,14 +60,14 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method(fbp, 180, "spect_fbp"),
-        Method(novikov, 360, "novikov"),
-        Method(tretiak_metz, 360, "tretiak_metz"),
-        Method(rullgard, 180, "rullgard"),
-        Method(noo, 180, "noo"),
-        Method(chang, 360, "chang"),
-        Method(mlem, 360, "spect_mlem"),
-        Method(osem, 360, "spect_osem"),
+        Method("fbp", "fbp", 180, "spect_fbp"),
+        Method("novikov", "novikov", 360, "novikov"),
+        Method("tretiak_metz", "tretiak_metz", 360, "tretiak_metz"),
+        Method("rullgard", "rullgard", 180, "rullgard"),
+        Method("noo", "noo", 180, "noo"),
+        Method("chang", "chang", 360, "chang"),
+        Method("mlem", "em", 360, "spect_mlem", analytic=False),
+        Method("osem", "em", 360, "spect_osem", analytic=False),
     )
 }
 
@@ -91,7 +102,4 @@ def reconstruct(
     $image
     """
     chosen = method_named(method)
-    if attenuation is not None or "attenuation" in chosen.options:
-        options["attenuation"] = attenuation
-    chosen.refuse_unknown(options)
-    return chosen.function(projections, angles, **options)
+    return chosen.function(projections, angles, **chosen.with_map(options, attenuation))

@@ -2,33 +2,33 @@
 
 from numpy.typing import ArrayLike
 
-from .._docstrings import documented
-from .._geometry import Size
-from .._operators.denoise import denoised
-from .._operators.exponential import UniformScan
-from .._operators.filters import FilterLike, Window
-from .._operators.inversion import filtered_backprojection, warn_if_truncated
-from .._orbit import orbit_of
-from .._scan import Scan
-from .._validation import Array
+from .._base.arrays import Array
+from ..filters.ramp import FilterLike, Window
+from ..filters.wiener import Denoise, denoiser
+from ..geometry.grid import Size
+from ..geometry.scan import Scan
+from ..geometry.slices import Centers, ImagesOrNumbers, Projections
+from ..physics.exponential import UniformScan
+from ._shared.backprojection import filtered_backprojection, warn_if_truncated
+from ._shared.plan import Plan, reconstruction
 
 
-@documented
+@reconstruction
 def tretiak_metz(
-    projections: ArrayLike,
+    projections: Projections,
     angles: ArrayLike,
-    attenuation: ArrayLike,
+    attenuation: ImagesOrNumbers,
     *,
     pixel_size: float = 1.0,
-    center: ArrayLike | None = None,
+    center: Centers = None,
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
     filter_name: FilterLike = "ramp",
     cutoff: float = 1.0,
-    denoise: str | None = None,
+    denoise: Denoise = None,
     exponential: bool = False,
-) -> Array:
+) -> Plan:
     """The exact formula for a convex body of uniform attenuation and a full circle of views.
 
     The body and its attenuation are read from the map, as in `to_exponential`.
@@ -62,7 +62,7 @@ def tretiak_metz(
         workers=workers,
     )
     scan = uniform.scan
-    orbit = orbit_of(scan.geometry.angles)
+    orbit = scan.geometry.orbit
     orbit.require_circle("tretiak_metz")
     views = orbit.circle(scan.geometry.field_radius)
     warn_if_truncated(scan, "tretiak_metz")
@@ -72,4 +72,4 @@ def tretiak_metz(
         premultiplied = part.exponential_scan()  # step (i)
         return filtered_backprojection(premultiplied, views, window, part.rates)  # (ii), (iii)
 
-    return scan.delivered(denoised(scan, denoise).by_blocks(solve))
+    return Plan(scan, solve, denoiser(denoise))

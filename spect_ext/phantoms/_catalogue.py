@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._validation import whole
+from .._base.validation import whole
 from ._phantom import Phantom, Stack
 from ._shapes import Bell, Ellipse
 

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._validation import Array, non_negative, positive, real_array
+from .._base.arrays import Array
+from .._base.validation import non_negative, positive, real_array
 
 _EDGE_DISTANCE = 3
 

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from .._validation import Array, checked_angles, number, positive, whole
+from .._base.arrays import Array
+from .._base.validation import number, positive, whole
+from ..geometry.orbit import checked_angles
 from ._shapes import Bell, Ellipse
 
 _RAYS_AT_ONCE = 4096

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._validation import Array, number, positive
+from .._base.arrays import Array
+from .._base.validation import number, positive
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Validation, limits, threads, messages and optional imports."""

@@ -1,0 +1,80 @@
+"""Threads and their interruption.
+
+Work is cut into tasks by its shape alone, so results do not depend on the number of threads.
+Threads live for one call, which makes a fork safe, and tasks are short, so Ctrl-C is prompt.
+"""
+
+import contextvars
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from .validation import whole
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_BLOCK_PIXELS = 2**17
+_FEWEST_BLOCKS = 8
+
+_abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
+
+
+def thread_count(workers: int | None) -> int:
+    """By default the cores that the process's affinity and its container's quota allow."""
+    if workers is not None:
+        return whole("workers", workers)
+    import loky  # slow to import
+
+    return int(loky.cpu_count())
+
+
+def in_order(
+    task: Callable[[Item], Result], items: Sequence[Item], workers: int
+) -> Generator[Result, None, None]:
+    """Like `map` on threads, holding only a few results at a time."""
+
+    def unless_abandoned(item: Item) -> Result:
+        if any(event.is_set() for event in _abandoned.get()):
+            raise CancelledError
+        return task(item)
+
+    if min(workers, len(items)) <= 1:
+        yield from map(unless_abandoned, items)
+        return
+    abandoned = threading.Event()
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(min(workers, len(items)), "spect-ext") as pool:
+        try:
+            for item in items:
+                context = contextvars.copy_context()
+                context.run(_abandoned.set, (*_abandoned.get(), abandoned))
+                pending.append(pool.submit(context.run, unless_abandoned, item))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            abandoned.set()
+
+
+def for_each(task: Callable[[Item], object], items: Sequence[Item], workers: int) -> None:
+    deque(in_order(task, items, workers), maxlen=0)
+
+
+def cut(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def over_slices(
+    task: Callable[[slice, int], object], slices: int, pixels: int, workers: int, fewest: int = 1
+) -> None:
+    """Call ``task(block, threads)`` on blocks of slices, sharing out any spare threads."""
+    size = _BLOCK_PIXELS // pixels
+    # Less than one full block is cut finer below, by views.
+    size = min(size, slices // _FEWEST_BLOCKS) if slices > size else -(-slices // fewest)
+    blocks = cut(slices, max(size, 1))
+    threads = max(workers // len(blocks), 1)
+    for_each(lambda block: task(block, threads), blocks, workers)

@@ -1,1 +1,0 @@
-"""Operators that the methods share: projection, filters and what they are built from."""

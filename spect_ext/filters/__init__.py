@@ -1,0 +1,1 @@
+"""What smooths or sharpens: the ramp, the Wiener filter and the priors."""

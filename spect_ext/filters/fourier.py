@@ -1,0 +1,94 @@
+"""Circular convolution of zero-padded rows and images, by the kernels' Fourier transform.
+
+It puts a row in each lane of a vector and never stores a spectrum. With scipy.fft in its place,
+whole calls on the reference job took longer: 1.4 times for fbp and novikov, 2.7 times for chang.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .._base.arrays import Array
+from .._kernels import kernels
+
+_WIDEST_VECTOR = 16
+
+
+@functools.lru_cache(maxsize=64)
+def padded_size(least: int) -> int:
+    """The next size that the transform takes."""
+    odd_parts = (_WIDEST_VECTOR * 3**power for power in range(3))
+    return min(part << max(math.ceil(math.log2(least / part)), 0) for part in odd_parts)
+
+
+def signed_offsets(size: int) -> Array:
+    return np.rint(fft.fftfreq(size, 1 / size))
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    radices: Array
+    roots: Array
+    frequencies: Array  # the index of the one at each place of a spectrum
+
+
+@functools.lru_cache(maxsize=64)
+def _plan(size: int, dtype: np.dtype[np.floating]) -> _Plan:
+    radices: list[int] = []
+    for radix in (3, 4, 2):
+        while size // math.prod(radices) % radix == 0:
+            radices.append(radix)
+    roots = np.exp(-2j * np.pi * np.arange(size) / size)
+    frequencies = np.arange(size).reshape(radices[::-1]).T.ravel()
+    return _Plan(np.array(radices, np.intp), _parts(roots, dtype), frequencies)
+
+
+def _parts(values: Array, dtype: np.dtype[np.floating]) -> Array:
+    return np.stack([values.real, values.imag], axis=-1).astype(dtype)
+
+
+def filtered(data: Array, responses: Sequence[Array], kept: range, *, axis: int = 0) -> Array:
+    """For each response, the `kept` positions of the filtered rows of `data`.
+
+    A response has the frequencies of a real FFT of a `padded_size`. For 3-D data it may have a row
+    for each entry along `axis`. Positions before the data are negative.
+    """
+    half = np.array(responses, complex).reshape(len(responses), -1, responses[0].shape[-1])
+    size = 2 * (half.shape[-1] - 1)
+    plan, groups = _plan(size, data.dtype), len(half[0])
+    half *= np.exp(2j * np.pi * kept.start * fft.rfftfreq(size)) / size
+    half[..., -1] = half[..., -1].real
+    whole = np.concatenate([half, half[..., -2:0:-1].conj()], axis=-1)
+    out = np.empty((len(responses), *data.shape[:-1], len(kept)), data.dtype)
+
+    def grouped(rows: Array) -> Array:
+        """With the groups of rows that share a response on the third axis from the end."""
+        if groups > 1:
+            return rows.swapaxes(-3, axis - 3)
+        return rows.reshape(*rows.shape[: -data.ndim], 1, -1, rows.shape[-1])
+
+    ordered = _parts(whole[..., plan.frequencies], data.dtype)
+    kernels(data.dtype).filter_rows(
+        grouped(np.ascontiguousarray(data)), plan, ordered, grouped(out)
+    )
+    return out
+
+
+class ImageFilters:
+    """An even number of real, even responses, each given on the whole grid of a 2-D FFT."""
+
+    def __init__(self, responses: Array, dtype: np.dtype[np.floating]) -> None:
+        self._plans = [_plan(size, dtype) for size in responses.shape[1:]]
+        down, across = (plan.frequencies for plan in self._plans)
+        ordered = responses[:, down, across[:, None]] / responses[0].size
+        self._responses = np.ascontiguousarray(ordered, dtype)
+
+    def of_products(self, image: Array, factors: Array) -> Array:
+        """The sum over k of ``image * factors[k]``, filtered by response k."""
+        out, (down, across) = np.empty_like(image), self._plans
+        kernels(out.dtype).filter_products(image, factors, down, across, self._responses, out)
+        return out

@@ -1,0 +1,89 @@
+"""The iterations of expectation maximisation: Champley's eq. 4, in ordered subsets.
+
+A penalty enters by De Pierro's separable update (IEEE Trans. Med. Imaging 14, 1995). Each new
+value lies between its EM value and a mean of its neighbours, so it stays non-negative and
+bounded however strong the penalty is.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.messages import advance
+from ..._base.threads import over_slices
+from ..._kernels import kernels
+from ...filters.priors import Penalty
+from .counts import Counts
+
+# Shares of a slice's largest sensitivity. Below the first a pixel's steps are shortened, so
+# that a few counts cannot blow it up; below the second it counts as unseen and stays 0.
+_FAINT, _UNSEEN = 1e-3, 1e-7
+# More subsets than this recompute their sensitivities, unless those are small.
+_KEPT_SUBSETS, _KEPT_BYTES = 16, 2**26
+
+
+def iterates(
+    data: Counts,
+    subsets: list[Array],
+    start: Array | None,
+    penalty: Penalty | None,
+    workers: int,
+    progress: float = 0,
+) -> Iterator[Array]:
+    """The image after each iteration, for ever. Each reports `progress`."""
+    parts = [data.of_views(views) for views in subsets]
+    penalty = penalty and penalty.scaled(1 / len(parts))
+    shape, dtype = data.system.geometry.grid.volume_shape, data.counts.dtype
+    keep = len(parts) <= max(_KEPT_SUBSETS, _KEPT_BYTES / math.prod(shape) / dtype.itemsize)
+    kept = [part.sensitivity(workers) for part in parts] if keep else []
+    total = sum(kept[1:], kept[0]) if keep else data.sensitivity(workers)
+    largest = total.max(axis=(1, 2))
+    floors = np.maximum(_FAINT * largest / len(parts), np.finfo(dtype).tiny)
+    if start is None:
+        coupled = data.system.optics.reach > 0 or (penalty is not None and penalty.couples_slices)
+        start = _uniform_level(data.counts, total, coupled)
+    image = np.ascontiguousarray(start * (total > _UNSEEN * largest[:, None, None]), dtype)
+    del total
+
+    while True:
+        for k, part in enumerate(parts):
+            sensitivity = kept[k] if keep else part.sensitivity(workers)
+            image = _step(image, part, sensitivity, floors, penalty, workers)
+            advance(progress / len(parts))
+        yield image
+
+
+def _uniform_level(counts: Array, sensitivity: Array, coupled: bool) -> Array:
+    """The level that explains the counts: of each slice, unless slices draw on each other."""
+    wanted, given = counts.sum(axis=(0, 2), dtype=float), sensitivity.sum(axis=(1, 2), dtype=float)
+    if coupled:
+        wanted, given = wanted.sum(keepdims=True), given.sum(keepdims=True)
+    return (wanted / np.where(given > 0, given, 1)).astype(counts.dtype)[:, None, None]
+
+
+def _step(
+    image: Array,
+    data: Counts,
+    sensitivity: Array,
+    floors: Array,
+    penalty: Penalty | None,
+    workers: int,
+) -> Array:
+    loops = kernels(image.dtype)
+    ratios = data.expected(image, workers)
+    loops.count_ratio(data.counts, ratios)
+    stepped = data.system.transpose(ratios, workers)
+
+    def update(block: slice, _: int) -> None:
+        old, seen, new = (
+            a[block].reshape(-1, image[0].size) for a in (image, sensitivity, stepped)
+        )
+        loops.em_step(old, seen, floors[block], new)
+        if penalty is not None:
+            gradient, curvature = (a.reshape(old.shape) for a in penalty.derivatives(image, block))
+            loops.penalised_step(old, seen, floors[block], gradient, curvature, new)
+
+    over_slices(update, len(image), image[0].size, workers)
+    return stepped

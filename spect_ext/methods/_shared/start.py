@@ -1,0 +1,79 @@
+"""The first image of an iterative method."""
+
+import functools
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.arrays import Array
+from ..._base.messages import progress_to
+from ..._base.validation import one_of, real_array
+from ...filters.gaps import filled
+from ...filters.wiener import SLAB
+from ...geometry.scan import Scan
+from ...geometry.slices import LIKE_IMAGE, Reach, review
+from ...physics.weights import WeightsLike
+from ..table import METHODS
+from .counts import Counts
+from .plan import Plan, planner_of
+
+_FLOOR = 0.05  # of the mean
+
+Initial = Annotated[
+    ArrayLike | str | None, LIKE_IMAGE, Reach(lambda given, _: SLAB * isinstance(given, str))
+]
+
+
+def checked_start(
+    initial: Initial, scan: Scan, data: Counts, weights: WeightsLike
+) -> Callable[[], Array | None]:
+    """What makes the first image, once, when the work begins."""
+    if initial is None:
+        return lambda: None
+    if isinstance(initial, str):
+        plan = _analytic_plan(initial, scan, data, weights)
+
+        def make() -> Array:
+            with progress_to(None):
+                return _raised(plan.run())
+
+        return functools.cache(make)
+    image = real_array("initial", initial, (2, 3)).astype(scan.dtype, copy=False)
+    image = scan.geometry.grid.fitted("initial", image)
+    review(_judge_start, image.max(axis=(1, 2)), scan.projections.max(axis=(0, 2)))
+    negative = image.min(axis=(1, 2), keepdims=True) < 0
+    return functools.cache(
+        lambda: np.where(negative, _raised(image), image) if negative.any() else image
+    )
+
+
+def _judge_start(highest: Array, most_counts: Array) -> None:
+    if highest.max() <= 0 < most_counts.max():
+        raise ValueError(
+            "initial has no positive value, and EM never moves a zero; "
+            "pass a positive image, or leave it out."
+        )
+
+
+def _raised(image: Array) -> Array:
+    return np.maximum(image, _FLOOR * np.abs(image).mean(axis=(1, 2), keepdims=True))
+
+
+def _analytic_plan(name: str, scan: Scan, data: Counts, weights: WeightsLike) -> Plan:
+    one_of("initial", name, [key for key, method in METHODS.items() if method.analytic])
+    method, geometry = METHODS[name], scan.geometry
+    counts = data.counts if data.scatter is None else data.counts - data.scatter
+    physics = {"attenuation": scan.attenuation, "weights": weights, "measured": scan.measured}
+    return planner_of(method.function)(
+        counts if scan.measured is None else filled(counts, scan.measured),
+        geometry.angles,
+        pixel_size=geometry.grid.pixel_size,
+        center=geometry.detector.centers,
+        output_size=geometry.grid.shape,
+        image_center=geometry.grid.axis,
+        workers=scan.workers,
+        denoise="wiener",
+        **{key: value for key, value in physics.items() if key in method.options},
+    )

@@ -1,0 +1,1 @@
+"""How activity becomes counts: the projector, collimators, weights and scatter."""

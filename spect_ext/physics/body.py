@@ -1,0 +1,91 @@
+"""Finds a body of uniform attenuation in a map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._base.arrays import Array
+from .._base.threads import over_slices
+
+
+@dataclass(frozen=True, eq=False)
+class Bodies:
+    """The body in each slice of a map."""
+
+    masks: Array
+    coefficients: Array  # in the map's units; 0 where there is no body
+    departures: Array  # from uniform, as a relative root mean square
+
+    @classmethod
+    def found(cls, maps: Array, support: Array | None, workers: int) -> "Bodies":
+        bodies = cls(np.zeros(maps.shape, bool), np.zeros(len(maps)), np.zeros(len(maps)))
+
+        def find(block: slice, _: int) -> None:
+            inside = maps[block] if support is None else maps[block] * support[block]
+            present = block.start + np.flatnonzero(inside.max(axis=(1, 2)) > 0)
+            if present.size:
+                found = _bodies(inside[present - block.start])
+                bodies.masks[present], bodies.coefficients[present], bodies.departures[present] = (
+                    found
+                )
+
+        over_slices(find, len(maps), maps[0].size, workers)
+        return bodies
+
+
+def _middles(maps: Array, masks: Array) -> Array:
+    """Each slice's upper median. Sorting beats selection on the many equal values of a map."""
+    chosen = (np.sort(image[mask]) for image, mask in zip(maps, masks, strict=True))
+    return np.array([values[len(values) // 2] for values in chosen])[:, None, None]
+
+
+# ndimage takes ten times as long over these two, which slows tretiak_metz by a fifth.
+def _shrunk(masks: Array) -> Array:
+    core = np.zeros_like(masks)
+    inner = masks[:, 1:-1, 1:-1] & masks[:, :-2, 1:-1] & masks[:, 2:, 1:-1]
+    core[:, 1:-1, 1:-1] = inner & masks[:, 1:-1, :-2] & masks[:, 1:-1, 2:]
+    return core
+
+
+def _grown(masks: Array) -> Array:
+    tall = masks.copy()
+    tall[:, 1:] |= masks[:, :-1]
+    tall[:, :-1] |= masks[:, 1:]
+    wide = tall.copy()
+    wide[..., 1:] |= tall[..., :-1]
+    wide[..., :-1] |= tall[..., 1:]
+    return wide
+
+
+def _spanned(masks: Array) -> Array:
+    """Everything between each row's first and last pixel."""
+    columns = np.arange(masks.shape[2], dtype=np.int32)
+    first = masks.argmax(axis=2).astype(np.int32)
+    stop = (len(columns) - masks[..., ::-1].argmax(axis=2)) * masks.any(axis=2)
+    return (columns >= first[..., None]) & (columns < stop.astype(np.int32)[..., None])
+
+
+def _keep_large_pieces(masks: Array) -> None:
+    # Labelling is slow, and a mask that is one run in each of a run of rows needs none.
+    rows = masks.max(axis=2)[:, None]
+    broken = (_spanned(masks) != masks).any(axis=(1, 2)) | (_spanned(rows) != rows).any(axis=(1, 2))
+    for i in np.flatnonzero(broken):
+        labels = ndimage.label(masks[i])[0]
+        sizes = np.bincount(labels.ravel())[1:]
+        masks[i] = np.append(False, sizes >= sizes.max() / 3)[labels]
+
+
+def _bodies(maps: Array) -> tuple[Array, Array, Array]:
+    """The largest thick pieces of tissue; a couch is thin, apart, or of another density."""
+    dense = maps > _middles(maps, maps > 0.05 * maps.max(axis=(1, 2), keepdims=True)) / 2
+    cores = _shrunk(_shrunk(dense))
+    thin = ~cores.any(axis=(1, 2))
+    cores[thin] = dense[thin]
+    _keep_large_pieces(cores)
+    coefficients = _middles(maps, cores)
+
+    inside = _spanned(cores)  # lungs and hollows count as departures
+    excess = (maps / coefficients - 1) * inside
+    departures = np.sqrt(np.einsum("kij,kij->k", excess, excess) / inside.sum(axis=(1, 2)))
+    return _grown(_grown(cores)) & dense, coefficients.ravel(), departures

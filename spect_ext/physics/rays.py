@@ -1,0 +1,159 @@
+"""Projection through an attenuation map, its transpose, and the depths along the way."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.threads import cut, for_each, over_slices
+from .._kernels import kernels
+from ..geometry.layout import Geometry
+from .sweeps import Sweep, add_sweeps, sweeps_of
+
+_ROWS_AT_ONCE = 16
+_ONE_LAYER = np.zeros(3)
+_WORTH_A_THREAD = 2**21  # views times voxels
+
+
+def _over_blocks(fill: Callable[[slice, int], None], geometry: Geometry, workers: int) -> None:
+    small = geometry.views * geometry.grid.slices * geometry.grid.pixels < _WORTH_A_THREAD
+    over_slices(fill, geometry.grid.slices, geometry.grid.pixels, 1 if small else workers)
+
+
+def _oriented(sweep: Sweep, attenuation: Array | None, block: slice) -> Array | None:
+    return None if attenuation is None else sweep.oriented(attenuation[block])
+
+
+def project_layers(
+    volume: Array,
+    geometry: Geometry,
+    attenuation: Array | None,
+    workers: int,
+    *,
+    rates: Array | None = None,
+    radii: Array | None = None,
+    knots: Array = _ONE_LAYER,
+) -> Array:
+    """Projections as (views, layers, slices, bins).
+
+    Each slice's `rates`, per pixel, ask for the exponential transform. Layers peak at the inner
+    `knots` of distance from a collimator at `radii`.
+    """
+    out = np.empty(
+        (geometry.views, len(knots) - 2, geometry.grid.slices, geometry.detector.bins), volume.dtype
+    )
+    scales = np.full(geometry.grid.slices, geometry.grid.pixel_size) if rates is None else rates
+    kernel, sweeps = kernels(out.dtype).project, sweeps_of(geometry, radii)
+
+    def fill(block: slice, threads: int) -> None:
+        def run(sweep: Sweep) -> None:
+            kernel(
+                sweep.oriented(volume[block]),
+                _oriented(sweep, attenuation, block),
+                scales[block],
+                rates is not None,
+                sweep.table,
+                sweep.views,
+                geometry.detector.centers[block],
+                knots,
+                out[:, :, block],
+            )
+
+        for_each(run, sweeps, threads)
+
+    _over_blocks(fill, geometry, workers)
+    return out
+
+
+def project_rays(
+    volume: Array,
+    geometry: Geometry,
+    attenuation: Array | None,
+    workers: int,
+    *,
+    rates: Array | None = None,
+) -> Array:
+    return project_layers(volume, geometry, attenuation, workers, rates=rates)[:, 0]
+
+
+def add_backprojection(
+    layers: Array,
+    geometry: Geometry,
+    attenuation: Array | None,
+    workers: int,
+    out: Array,
+    *,
+    radii: Array | None = None,
+    knots: Array = _ONE_LAYER,
+) -> None:
+    """Add the transpose of `project_layers` to `out`."""
+    scales = np.full(geometry.grid.slices, geometry.grid.pixel_size)
+    kernel, sweeps = kernels(out.dtype).backproject, sweeps_of(geometry, radii)
+
+    def fill(block: slice, threads: int) -> None:
+        def add(sweep: Sweep, images: Array) -> None:
+            kernel(
+                layers[:, :, block],
+                _oriented(sweep, attenuation, block),
+                scales[block],
+                sweep.table,
+                sweep.views,
+                geometry.detector.centers[block],
+                knots,
+                images,
+            )
+
+        add_sweeps(add, sweeps, out[block], threads)
+
+    _over_blocks(fill, geometry, workers)
+
+
+def depths_to_camera(attenuation: Array, geometry: Geometry, workers: int) -> Array:
+    """The divergent-beam transform, as (views, slices, rows, columns)."""
+    out = np.zeros((geometry.views, *geometry.grid.volume_shape), attenuation.dtype)
+    kernel, sweeps = kernels(out.dtype).divergent_beam, sweeps_of(geometry)
+
+    def fill(block: slice, threads: int) -> None:
+        def run(sweep: Sweep) -> None:
+            maps, depths = sweep.oriented(attenuation[block]), sweep.oriented(out[:, block])
+            kernel(maps, geometry.grid.pixel_size, sweep.table, sweep.views, depths)
+
+        for_each(run, sweeps, threads)
+
+    _over_blocks(fill, geometry, workers)
+    return out
+
+
+def attenuation_moments(
+    attenuation: Array, geometry: Geometry, factors: Array, workers: int
+) -> Array:
+    """For each row of `factors`, the sum over views of its factor times the projector's weight."""
+    factors = factors.astype(attenuation.dtype)
+    kernel = kernels(attenuation.dtype).weight_moments
+
+    def add(sweep: Sweep, images: Array) -> None:
+        maps = sweep.oriented(attenuation)
+        kernel(maps, geometry.grid.pixel_size, sweep.table, factors[:, sweep.views], images)
+
+    out = np.zeros((len(factors), *geometry.grid.volume_shape), attenuation.dtype)
+    return add_sweeps(add, sweeps_of(geometry), out, workers)
+
+
+def piecewise_backprojection(
+    pieces: Array, first: int, by_row: Array, by_column: Array, workers: int
+) -> Array:
+    """The sum over views of a piecewise polynomial at s = by_row[view] + by_column[view].
+
+    Slower than the rest, but exact: `pieces` is (views, knots, coefficients), the knots
+    being the integers from `first` on. One coefficient means the nearest knot's value.
+    """
+    out = np.zeros((by_row.shape[1], by_column.shape[1]))
+    pieces, by_column = (np.ascontiguousarray(a, float) for a in (pieces, by_column))
+
+    def fill(rows: slice) -> None:
+        kernels(float).piecewise_backprojection(
+            pieces, first, by_row[:, rows], by_column, out[rows]
+        )
+
+    for_each(fill, cut(len(out), _ROWS_AT_ONCE), workers)
+    return out

@@ -1,0 +1,142 @@
+"""Puts the map, and any other image that comes with a scan, on the grid of the work."""
+
+import numbers
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from .._base.arrays import Array
+from .._base.messages import named
+from .._base.on_disk import Converted, is_in_memory
+from .._base.validation import one_of, positive, real_array
+from ..analysis.uniform_map import uniform_map
+from ..io._maps import checked_map
+from ..io._model import Acquisition, Volume, adopting
+from ..io._resampling import image_shape, interpolated, lies_on_grid, resample
+from ..io._volumes import loaded
+
+_FLIPS = ("x", "y", "z", "xy", "xz", "yz", "xyz")
+
+Attenuation = Volume | ArrayLike | None
+
+
+@dataclass(frozen=True)
+class MapChanges:
+    attenuation_scale: float | None = None
+    flip_map: str | None = None
+    shift_map: ArrayLike | None = None
+
+    @property
+    def scale(self) -> float:
+        given = self.attenuation_scale
+        return 1.0 if given is None else positive(named("attenuation_scale"), given)
+
+    @property
+    def moves(self) -> bool:
+        return self.flip_map is not None or self.shift_map is not None
+
+    def moved(self, values: Array, scan: Acquisition) -> Array:
+        one_of(named("flip_map"), self.flip_map, (None, *_FLIPS))
+        values = np.flip(values, tuple(map("zyx".index, self.flip_map or "")))
+        if self.shift_map is None:
+            return values
+        shift = real_array(named("shift_map"), self.shift_map, (1,))
+        if shift.size != 3:
+            raise ValueError(
+                f"{named('shift_map')} has {shift.size} values; pass x, y and z in cm."
+            )
+        voxel = (scan.slice_spacing, scan.pixel_size, scan.pixel_size)
+        return ndimage.shift(values, shift[::-1] / voxel, order=1, mode="nearest")
+
+
+def is_uniform(attenuation: Attenuation) -> bool:
+    return isinstance(attenuation, numbers.Real) or getattr(attenuation, "shape", None) == ()
+
+
+def working_size(scan: Acquisition, size: int, images: Iterable[Any]) -> int:
+    """The grid spans the detector, so that no part of the body is left out of the model.
+
+    An image without an affine cannot be put on another grid, so its own size stands.
+    """
+    bins = scan.projections.shape[2]
+    bare = [
+        getattr(image, "values", image)
+        for image in images
+        if getattr(image, "affine", None) is None
+    ]
+    if size >= bins or any(np.shape(image)[-2:] == (size, size) for image in bare):
+        return size
+    return bins + (bins - size) % 2
+
+
+def map_for(
+    scan: Acquisition,
+    attenuation: Attenuation,
+    changes: MapChanges,
+    size: int | None = None,
+    workers: int | None = None,
+) -> Volume:
+    """The map on the grid. If the scan is on disk, a map that needs no change stays there too."""
+    shape = image_shape(scan, size)
+    if is_uniform(attenuation):
+        mu = changes.scale * positive(named("uniform attenuation"), attenuation)
+        outlined = uniform_map(
+            scan.projections, scan.angles, mu, center=scan.center, output_size=size, workers=workers
+        )
+        return scan._placed(changes.moved(outlined, scan))
+    volume = _as_volume(attenuation)
+    in_place = lies_on_grid(volume, scan, shape) and not changes.moves
+    if in_place and not is_in_memory(scan.projections):
+        if volume.values.shape != shape:  # one slice for all
+            volume = loaded(volume)
+        values: Any = checked_map(volume, scan, changes.scale).values
+        floor = None if volume.affine is None else 0.0
+        if values.shape != shape:
+            values = np.broadcast_to(Converted(values, floor=floor)[...], shape)
+        else:
+            values = Converted(values, floor=floor)
+        return scan._placed(values, files=volume.files)
+    volume = checked_map(volume if _is_loaded(volume) else loaded(volume), scan, changes.scale)
+    volume = resample(volume, scan, output_size=size)
+    return adopting(volume, values=changes.moved(volume.values, scan))
+
+
+def _as_volume(attenuation: Any) -> Volume:
+    if isinstance(attenuation, Volume):
+        return attenuation
+    if isinstance(attenuation, str | os.PathLike):
+        raise TypeError(
+            "attenuation is a path; read it with spect_ext.io.read_attenuation or "
+            "attenuation_from_ct, and pass the result."
+        )
+    if not hasattr(attenuation, "shape") or is_in_memory(attenuation):
+        values = real_array("attenuation", attenuation, (2, 3))
+        attenuation = values.reshape(-1, *values.shape[-2:])
+    return adopting(Volume(np.empty(0)), values=attenuation)
+
+
+def _is_loaded(volume: Volume) -> bool:
+    return is_in_memory(volume.values) and volume.values.ndim == 3
+
+
+def option_for(scan: Acquisition, name: str, volume: Volume, size: int) -> Array:
+    """An image that a method takes, placed by its affine. A mask stays a mask."""
+    shape = image_shape(scan, size)
+    volume = volume if _is_loaded(volume) else loaded(volume)
+    if lies_on_grid(volume, scan, shape):
+        return volume.values[0] if len(volume.values) == 1 else volume.values
+    values, covered = interpolated(volume, scan, shape, named(name))
+    if not covered.any():
+        raise ValueError(
+            f"{named(name)} does not cover any of the scan in patient coordinates; check that it "
+            "is the right one, or place the scan with --position."
+        )
+    if np.isin(volume.values, (0, 1)).all():
+        return (values >= 0.5) & covered
+    # An iterative method never moves a zero, so the image is carried on past its edges.
+    return np.where(covered, values, np.abs(values[covered]).mean())

@@ -1,0 +1,210 @@
+"""The way from a scan and its map to an image."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Array
+from .._base.limits import within_memory
+from .._base.messages import collecting_facts, named, tell, warn
+from .._base.validation import refuse_given
+from ..filters.wiener import wiener
+from ..geometry.slices import LIKE_IMAGE, SliceAxis
+from ..io._model import Acquisition, Volume
+from ..io._projections import loaded_scan, warn_if_unsized
+from ..io._resampling import image_shape
+from ..methods._shared.slabs import reaches
+from ..methods.table import Method
+from . import streaming
+from .choice import check_request, chosen_method
+from .images import Attenuation, MapChanges, is_uniform, map_for, option_for, working_size
+from .record import settings_of
+from .scatter import Counted, ScatterRequest
+
+_FROM_THE_SCAN = ("pixel_size", "slice_spacing", "center", "image_center")
+
+
+def reconstruct_scan(
+    scan: Acquisition,
+    attenuation: Attenuation = None,
+    *,
+    method: str = "auto",
+    output_size: int | None = None,
+    lower_window: Counted = None,
+    upper_window: Counted = None,
+    scatter: Counted = None,
+    scatter_k: float | None = None,
+    window_widths: Sequence[float] | None = None,
+    attenuation_scale: float | None = None,
+    flip_map: str | None = None,
+    shift_map: ArrayLike | None = None,
+    slices_per_chunk: int | None = None,
+    scheduler: str | None = None,
+    out: Any = None,
+    **options: Any,
+) -> Volume:
+    """Reconstruct a scan as ``spect-ext reconstruct`` does, with the same result.
+
+    Unlike the methods' own functions, this filters the noise for an analytic method unless you
+    pass ``denoise=None``. What it chooses is told to the logger ``spect_ext``, and recorded.
+
+    Parameters
+    ----------
+    scan : Acquisition
+        From `spect_ext.io.read_projections`. A large one that is on disk is streamed.
+    attenuation : Volume, array_like or float, optional
+        In 1/cm: a map on any grid, which is placed by its affine; an array on the image's
+        grid; or one coefficient for all that lies within the outline that the counts show.
+    method : str
+        A name that `reconstruct` takes, or ``"auto"`` for one that suits the scan.
+    output_size : int, optional
+        The image's rows and columns; by default as many as there are bins.
+    lower_window, upper_window : int, path-like, Acquisition or array_like, optional
+        The counts below, and above, the photopeak, for a dual- or triple-window estimate of
+        scatter. A number names a window of the scan's own file, counted from 1.
+    scatter : path-like, Acquisition or array_like, optional
+        Or an estimate of the scatter, shaped like the projections.
+    scatter_k : float, optional
+        The dual window's factor; see `dual_window`.
+    window_widths : sequence of float, optional
+        In keV, of the photopeak, the lower and the upper window, if the headers lack them.
+    attenuation_scale : float, optional
+        Multiplies the map.
+    flip_map : str, optional
+        Mirrors the map's columns (``"x"``), rows (``"y"``) or slices (``"z"``), or several.
+    shift_map : (float, float, float), optional
+        Then moves it, in cm, toward higher columns, rows and slices.
+    slices_per_chunk : int, optional
+        Stream whatever the size, in slabs of this many slices.
+    scheduler : str, optional
+        The address of a Dask cluster to stream through.
+    out : array_like, optional
+        Takes the image, and may be on disk: an HDF5 dataset, a Zarr array or a memory map.
+    **options
+        The method's own. An image among them may be a `Volume`, which is placed by its affine.
+
+    Returns
+    -------
+    Volume
+        The image in its place, with its `settings` and the `attenuation` that was used.
+    """
+    if not isinstance(scan, Acquisition):
+        raise TypeError(
+            f"scan is of type {type(scan).__name__}; pass an Acquisition, such as "
+            "spect_ext.io.read_projections gives, or use spect_ext.reconstruct for arrays."
+        )
+    refuse_given(
+        {name: options.get(name) for name in _FROM_THE_SCAN},
+        "comes from the scan; set it when you read that",
+    )
+    request = ScatterRequest(lower_window, upper_window, scatter, scatter_k, window_widths)
+    changes = MapChanges(attenuation_scale, flip_map, shift_map)
+    if attenuation is None:
+        refuse_given(vars(changes), f"changes a map; drop it, or add {named('attenuation')}")
+    corrected = attenuation is not None or options.get("weights") is not None
+    check_request(method, corrected)
+    chosen = chosen_method(method, corrected)
+    chosen.refuse_unknown(options)
+    shape = image_shape(scan, output_size)
+    if out is not None and tuple(out.shape) != shape:
+        raise ValueError(f"out has shape {out.shape}, but the image has {shape}; match them.")
+
+    needs_memory = request.given | (
+        {"uniform attenuation": True} if is_uniform(attenuation) else {}
+    )
+    streamed = slices_per_chunk is not None or scheduler is not None
+    if streamed:
+        cause = named("slices_per_chunk" if scheduler is None else "scheduler")
+        refuse_given(needs_memory, f"needs the whole scan in memory; drop it, or {cause}")
+    elif streaming.is_large(scan) and not needs_memory:
+        streamed = math.inf not in reaches(chosen, options).values()
+    scan = scan if streamed else loaded_scan(scan)
+
+    with collecting_facts() as facts:
+        estimate, files = request.estimate(scan)
+        arguments, maps = _arguments(chosen, scan, attenuation, changes, shape[1], options)
+        if streamed:
+            slabs = streaming.slabs_of(chosen, scan, arguments, slices_per_chunk, scheduler)
+            with contextlib.closing(slabs):
+                image = _assembled(slabs, shape, out)
+        else:
+            image = _assembled([_solved(chosen, scan, arguments, estimate)], shape, out)
+    if not corrected:
+        warn(f"attenuation is not corrected; for that, add {named('attenuation')}.")
+    if arguments.get("denoise"):
+        tell(
+            "the data went through a Wiener filter for Poisson noise; "
+            f"{named('denoise=None')} turns it off"
+        )
+
+    settings = settings_of(chosen, arguments | {"output_size": output_size}) | facts
+    settings["corrected"] = ["ATTN"] * corrected + ["SCAT"] * (estimate is not None)
+    volumes = [given for given in (maps, *options.values()) if isinstance(given, Volume)]
+    files += [*scan.files, *(file for volume in volumes for file in volume.files)]
+    return scan._placed(image, files=tuple(files), settings=settings, attenuation=maps)
+
+
+def _arguments(
+    method: Method,
+    scan: Acquisition,
+    attenuation: Attenuation,
+    changes: MapChanges,
+    size: int,
+    options: Mapping[str, Any],
+) -> tuple[dict[str, Any], Volume | None]:
+    """All that the method is called with but the counts and their angles, and the map."""
+    marks = method.marked(SliceAxis, options)
+    images = {name: options[name] for name, mark in marks.items() if mark is LIKE_IMAGE}
+    if attenuation is not None or not method.analytic:
+        size = working_size(scan, size, [attenuation, *images.values()])
+    arguments = {**options, "output_size": size}
+    for name, given in options.items():
+        if isinstance(given, Volume) and name in images:
+            arguments[name] = option_for(scan, name, given, size)
+        elif isinstance(given, Volume):
+            arguments[name] = given.values[0] if len(given.values) == 1 else given.values
+    geometry = {name: getattr(scan, name, None) for name in _FROM_THE_SCAN}
+    arguments |= {name: value for name, value in geometry.items() if name in method.options}
+    if method.analytic:
+        denoise = options.get("denoise", "wiener")
+        arguments["denoise"] = None if denoise == "none" else denoise
+    maps = None
+    if attenuation is not None:
+        warn_if_unsized(scan)
+        maps = map_for(scan, attenuation, changes, size, options.get("workers"))
+    return method.with_map(arguments, maps and maps.values), maps
+
+
+def _solved(
+    method: Method, scan: Acquisition, arguments: Mapping[str, Any], scatter: Array | None
+) -> Array:
+    data, angles, options = scan.projections, scan.angles, dict(arguments)
+    if scatter is not None and not method.analytic:
+        options["scatter"] = scatter
+    elif scatter is not None:
+        if options.pop("denoise", None):  # apart, while each still has Poisson noise
+            shared = {name: options.get(name) for name in ("measured", "workers")}
+            data, scatter = (wiener(counts, angles, **shared) for counts in (data, scatter))
+        data = data - scatter
+    return method.function(data, angles, **options)
+
+
+def _assembled(slabs: Iterable[Array], shape: tuple[int, int, int], out: Any) -> Any:
+    """The middle of each slab, in `out` if there is one."""
+    first = 0
+    for slab in slabs:
+        if out is None and slab.shape == shape:
+            return slab
+        if out is None:
+            within_memory(
+                "the image, unless it is written as .h5,", 3 * math.prod(shape) * slab.itemsize
+            )
+            out = np.empty(shape, slab.dtype)
+        margin = (slab.shape[1] - shape[1]) // 2
+        out[first : first + len(slab)] = slab[:, margin:, margin:][:, : shape[1], : shape[2]]
+        first += len(slab)
+    return out

@@ -1,0 +1,99 @@
+import json
+import logging
+
+import h5py
+import numpy as np
+import pytest
+from scenes import assert_close, stack
+
+import spect_ext as sx
+from spect_ext import io
+
+
+@pytest.fixture
+def scan():
+    s = stack(4)
+    counts = np.random.default_rng(0).poisson(20 * s.data).astype(np.float32)
+    return io.Acquisition(counts, s.angles, s.pixel, s.pixel)
+
+
+@pytest.mark.parametrize("method", ["auto", "osem"])
+def test_the_command_and_the_function_make_the_same_image(cli, data_dir, method):
+    folder = data_dir / "simulated-camera"
+    flags = ("--window", 1, "--lower-window", 2, "--ct", folder / "torso-ct", "--method", method)
+    cli("reconstruct", folder / "torso.dcm", *flags, "-o", "image.npy")
+    scan = io.read_projections(folder / "torso.dcm", window=1)
+    maps = io.attenuation_from_ct(folder / "torso-ct", scan)
+    volume = sx.reconstruct_scan(scan, maps, method=method, lower_window=2)
+    assert np.array_equal(volume.values, np.load("image.npy"))
+    assert np.array_equal(volume.attenuation.values, maps.values)
+    assert volume.settings["corrected"] == ["ATTN", "SCAT"]
+
+
+def test_it_denoises_unless_told_not_to_and_says_so(scan, caplog):
+    s = stack(4)
+    with caplog.at_level(logging.INFO, "spect_ext"):
+        volume = sx.reconstruct_scan(scan, s.mu, method="novikov")
+    given = (scan.projections, s.angles, s.mu)
+    assert np.array_equal(volume.values, sx.novikov(*given, pixel_size=s.pixel, denoise="wiener"))
+    assert "denoise=None turns it off" in caplog.text
+    plain = sx.reconstruct_scan(scan, s.mu, method="novikov", denoise=None)
+    assert np.array_equal(plain.values, sx.novikov(*given, pixel_size=s.pixel))
+
+
+def test_the_settings_are_written_with_the_image(scan, tmp_path):
+    volume = sx.reconstruct_scan(scan, 0.15, method="osem", prior=sx.QuadraticPrior(0.5))
+    io.write_volume(tmp_path / "a.npy", volume)
+    record = json.loads((tmp_path / "a.npy.json").read_text())
+    assert (record["method"], record["prior"]["beta"]) == ("osem", 0.5)
+
+
+@pytest.mark.parametrize("method", ["chang", "osem"])
+def test_streaming_gives_the_same_image(scan, tmp_path, method):
+    io.write_projections(tmp_path / "scan.h5", scan)
+    io.write_volume(tmp_path / "map.h5", scan.volume(stack(4).mu))
+    on_disk = io.read_projections(tmp_path / "scan.h5", lazy=True)
+    with h5py.File(tmp_path / "out.h5", "w") as file, h5py.File(tmp_path / "map.h5") as maps:
+        out = file.create_dataset("image", (4, 32, 32), "f4")
+        options = {"method": method, "slices_per_chunk": 1, "out": out}
+        sx.reconstruct_scan(on_disk, maps["exchange/data"], **options)
+        assert_close(out[...], sx.reconstruct_scan(scan, stack(4).mu, method=method).values, 2e-4)
+
+
+@pytest.mark.parametrize("method", ["novikov", "osem"])
+def test_a_small_image_is_cut_from_the_whole_one(scan, method):
+    maps = scan.volume(stack(4).mu)
+    whole, small = (sx.reconstruct_scan(scan, maps, method=method, output_size=n) for n in (32, 12))
+    assert np.array_equal(small.values, whole.values[:, 10:22, 10:22])
+
+
+def test_a_start_is_placed_by_its_affine(scan):
+    s = stack(4)
+    start = scan.volume(20 * s.truth + 1)
+    mirror = np.diag([-1.0, 1, 1, 1])
+    mirrored = io.Volume(start.values[..., ::-1], start.affine @ mirror)
+    images = [
+        sx.reconstruct_scan(scan, s.mu, method="mlem", iterations=1, initial=given).values
+        for given in (start, mirrored)
+    ]
+    assert_close(*images, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pixel_size": 2}, "pixel_size comes from the scan"),
+        ({"attenuation": "map.dcm"}, "attenuation is a path"),
+        ({"attenuation": np.full((4, 32, 32), -1000.0)}, "CT numbers"),
+        ({"attenuation": None, "flip_map": "x"}, "flip_map changes a map"),
+        ({"upper_window": 2}, "upper_window needs lower_window"),
+        ({"lower_window": 2}, "came from no file"),
+        ({"scatter": np.ones((3, 3))}, "scatter has shape"),
+        ({"method": "fbp"}, "takes no attenuation"),
+        ({"method": "novikov", "subsets": 2}, "subsets is not an option"),
+        ({"out": np.empty((1, 2, 3))}, "out has shape"),
+    ],
+)
+def test_refusals_name_the_argument(scan, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        sx.reconstruct_scan(scan, **{"attenuation": stack(4).mu, **options})
