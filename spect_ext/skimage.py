@@ -21,7 +21,9 @@ from ._base.threads import thread_count
 from ._base.validation import one_of, real_array, whole
 from .filters.fourier import filtered
 from .filters.ramp import ramp_spectrum
+from .geometry.margins import middle, uncropped
 from .geometry.orbit import orbit_of
+from .geometry.slices import LIKE_IMAGE, SliceAxis
 from .methods.table import METHODS, Method
 from .physics.projector import project
 from .physics.rays import piecewise_backprojection
@@ -243,6 +245,12 @@ def _adapted(method: Method) -> Callable[..., Array]:
         size, maps = _size(output_size, bins, circle), np.shape(options.get("attenuation", 0))
         # A map of the default size goes with any smaller output, which is then cut from it.
         grid = maps[0] if maps == (_size(None, bins, circle),) * 2 and maps[0] > size else size
+        crop = middle(grid // 2 - size // 2, size)
+        for name, mark in method.marked(SliceAxis, options).items():
+            if mark is LIKE_IMAGE and name != "attenuation":
+                options[name] = uncropped(
+                    options[name], (grid, grid), crop, start=not method.analytic
+                )
         image = method.function(
             sinogram.T,
             angles,
@@ -251,8 +259,7 @@ def _adapted(method: Method) -> Callable[..., Array]:
             image_center=(grid // 2, grid // 2),
             **options,
         )
-        first = grid // 2 - size // 2
-        return _within(circle, image[first : first + size, first : first + size].copy())
+        return _within(circle, image[crop].copy())
 
     _describe(adapter, method)
     return adapter

@@ -185,3 +185,35 @@ def test_a_half_scan_on_a_narrow_detector():
         s.data[:, 10:-10], s.angles, s.mu, pixel_size=s.pixel, output_size=64, iterations=20
     )
     assert phantoms.error(image, s.truth, radii(64) < 20) < 0.16
+
+
+@pytest.mark.parametrize(
+    ("counts", "subsets"), [(50, 8), (100, 8), (300, 16), (1500, 30), (3000, 8)]
+)
+@pytest.mark.parametrize("unit", [1, 0.01])
+def test_few_counts_keep_their_activity(counts, subsets, unit):
+    s = scene(lopsided(), 48, circle(120))
+    scale = counts / s.data.sum()
+    data = np.random.default_rng(0).poisson(np.repeat(s.data[:, None], 16, 1) * scale)
+    image = sx.osem(data * unit, s.angles, s.mu, pixel_size=s.pixel, subsets=subsets)
+    assert image.sum() / (16 * unit * scale) == pytest.approx(s.truth.sum(), rel=0.12)
+
+
+@pytest.mark.parametrize("prior", [sx.QuadraticPrior(1), sx.RelativeDifferencePrior(100)])
+def test_a_prior_moves_no_zero(prior):
+    s = stack(2)
+    image = sx.osem(s.data, s.angles, s.mu, initial=s.mu > 0, prior=prior)
+    assert not image[s.mu == 0].any()
+    assert image[s.mu > 0].all()
+
+
+def test_a_cropped_image_serves_as_a_start_and_a_support():
+    s = scene(lopsided(uniform=True), 32, circle(48))
+    given, options = (s.data, s.angles, s.mu), {"pixel_size": s.pixel, "output_size": 30}
+    first, wanted = (sx.mlem(*given, iterations=n, **options) for n in (6, 12))
+    assert_close(sx.mlem(*given, iterations=6, initial=first, **options), wanted, 0.02)
+    region = sx.noo_region(*given, **options)
+    assert_close(sx.noo(*given, support=region, **options), sx.noo(*given, **options), 0.05)
+    hosted = (s.data.T, np.degrees(s.angles), 27)
+    first = sx.skimage.iradon_osem(*hosted, attenuation=s.mu)
+    assert sx.skimage.iradon_osem(*hosted, attenuation=s.mu, initial=first).shape == (27, 27)

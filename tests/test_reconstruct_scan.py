@@ -1,5 +1,6 @@
 import json
 import logging
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -97,3 +98,13 @@ def test_a_start_is_placed_by_its_affine(scan):
 def test_refusals_name_the_argument(scan, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         sx.reconstruct_scan(scan, **{"attenuation": stack(4).mu, **options})
+
+
+def test_the_map_that_was_used_can_be_saved_and_drawn(cli):
+    cli("simulate", "-o", "scan.hs", "--map", "map.hv", "--size", 24, "--slices", 2)
+    flags = ("--attenuation", "map.hv", "--flip-map", "y", "-o", "a.npy")
+    cli("reconstruct", "scan.hs", *flags, "--save-map", "used.nii", "--preview-map", "used.png")
+    assert_close(io.read_volume("used.nii").values, io.read_volume("map.hv").values[:, ::-1], 1e-6)
+    assert Path("used.png").read_bytes().startswith(b"\x89PNG")
+    refusal = cli("reconstruct", "scan.hs", "-o", "b.npy", "--save-map", "b.nii", status=2)
+    assert "--save-map needs a map" in refusal.err

@@ -202,3 +202,35 @@ def test_the_geometry_is_tomopys(tomopy, center):
     assert phantoms.error(sx.project(truth[None], angles, center=center), data) < 0.06
     image = tomopy.recon(data, angles, center, algorithm=ours.fbp)[0]
     assert np.abs(centroid(image) - centroid(truth)).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        ("hann", [0.5, 8]),
+        ("hann", [0.8, 8]),
+        ("hamming", [1, 8]),
+        ("parzen", [0.7, 8]),
+        ("butterworth", [0.15, 2]),
+        ("custom", np.arange(64) / 64 * np.exp(-np.arange(64) / 16)),
+    ],
+)
+def test_filter_par_means_what_it_means_in_gridrec(tomopy, name, parameters):
+    angles = np.linspace(0, np.pi, 256, endpoint=False)
+    data = sx.phantoms.Phantom([sx.phantoms.Bell(3, -5, 3.5)], 128).radon(angles, 128)[:, None]
+
+    def kept(algorithm):
+        """The share of a small spot's peak that the filter leaves."""
+        plain = tomopy.recon(data, angles, algorithm=algorithm, filter_name="ramlak")
+        image = tomopy.recon(
+            data, angles, algorithm=algorithm, filter_name=name, filter_par=parameters
+        )
+        return image.max() / plain.max()
+
+    assert kept(ours.fbp) == pytest.approx(kept("gridrec"), abs=0.03)
+
+
+def test_filter_par_without_effect_is_named(recon):
+    recon(S.data, S.angles, algorithm=ours.fbp, filter_name="shepp", filter_par=[0.5, 8])
+    with pytest.warns(UserWarning, match="no effect on shepp"):
+        recon(S.data, S.angles, algorithm=ours.fbp, filter_name="shepp", filter_par=[0.2, 8])

@@ -5,6 +5,7 @@ Threads live for one call, which makes a fork safe, and tasks are short, so Ctrl
 """
 
 import contextvars
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
@@ -26,8 +27,10 @@ def thread_count(workers: int | None) -> int:
     """By default the cores that the process's affinity and its container's quota allow."""
     if workers is not None:
         return whole("workers", workers)
-    import loky  # slow to import
-
+    try:
+        import loky  # slow to import
+    except (ImportError, AttributeError):  # it does not load on every platform
+        return os.cpu_count() or 1
     return int(loky.cpu_count())
 
 

@@ -10,12 +10,14 @@ from typing import Any
 from .. import io
 from ..io._projections import warn_if_unsized
 from ..io._resampling import image_shape
+from ..io._volumes import loaded
 from ..io._writing import STREAMED_SUFFIXES, VOLUME_SUFFIXES, check_output, streamed_volume
 from ..methods.table import METHODS
 from ..pipeline.choice import check_request, chosen_method
 from ..pipeline.reconstruction import reconstruct_scan
 from . import _inputs, _options, _pictures, _scatter
 from ._console import progress, say
+from ._inputs import flag, refuse_unused
 
 _PLACED = (".dcm", ".nii", ".nii.gz", ".hv", ".h33")
 _UNRECORDED = (
@@ -23,6 +25,8 @@ _UNRECORDED = (
     "input",
     "output",
     "preview",
+    "save_map",
+    "preview_map",
     "overwrite",
     "quiet",
     "workers",
@@ -50,6 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PICTURE",
         help="draw three planes, by default in OUTPUT.png",
     )
+    add("--save-map", type=Path, metavar="FILE", help="also write the map that was used, in 1/cm")
+    add("--preview-map", type=Path, metavar="PICTURE", help="draw three planes of that map")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--workers", type=int, metavar="N", help="threads; by default all cores")
     add("-q", "--quiet", action="store_true", help="only warnings and errors")
@@ -71,6 +77,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     corrected, method = _inputs.has_map(args), args.method or "auto"
     check_request(method, corrected)
+    if not corrected:
+        refuse_unused(args, ("save_map", "preview_map"), f"needs a map; add {flag('attenuation')}")
     _options.refuse_foreign(args, chosen_method(method, corrected))
     preview = Path(f"{args.output}.png") if args.preview is True else args.preview
     _check_outputs(args, preview, [args.input])
@@ -114,8 +122,22 @@ def run(args: argparse.Namespace) -> None:
     used = volume.settings["method"]
     if preview:
         _pictures.save_planes(preview, volume.values, scan, used, args.overwrite)
+    if volume.attenuation is not None and (args.save_map or args.preview_map):
+        _save_map(args, loaded(volume.attenuation), scan)
     if not args.quiet:
         say(f"wrote {args.output} by {used} in {time.perf_counter() - started:.1f} s")
+
+
+def _save_map(args: argparse.Namespace, maps: io.Volume, scan: io.Acquisition) -> None:
+    if args.save_map:
+        settings = {"kind": "attenuation", "units": "1/cm"}
+        io.write_volume(
+            args.save_map, maps, acquisition=scan, settings=settings, overwrite=args.overwrite
+        )
+    if args.preview_map:
+        _pictures.save_planes(
+            args.preview_map, maps.values, scan, "attenuation, 1/cm", args.overwrite
+        )
 
 
 def _files_of(*sources: object) -> list[Path]:
@@ -127,9 +149,14 @@ def _files_of(*sources: object) -> list[Path]:
 
 
 def _check_outputs(args: argparse.Namespace, preview: Path | None, inputs: Sequence[Path]) -> None:
-    check_output(args.output, VOLUME_SUFFIXES, args.overwrite, inputs)
-    if preview:
-        _pictures.check(preview, args.overwrite, inputs)
+    volumes = [path for path in (args.output, args.save_map) if path]
+    pictures = [path for path in (preview, args.preview_map) if path]
+    if len({path.resolve() for path in volumes + pictures}) < len(volumes + pictures):
+        raise ValueError("two outputs have the same name; give each its own.")
+    for path in volumes:
+        check_output(path, VOLUME_SUFFIXES, args.overwrite, inputs)
+    for path in pictures:
+        _pictures.check(path, args.overwrite, inputs)
 
 
 def _recorded_flags(args: argparse.Namespace) -> dict[str, Any]:

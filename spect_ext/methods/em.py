@@ -81,7 +81,7 @@ def osem(
         Passes through all the views.
     subsets : int, optional
         They are interleaved in angle. The default is 8, or fewer if that leaves each under
-        two views.
+        two views. A slice with too few counts for them takes shorter steps, down to MLEM's.
     $em
     $measured
     $weights

@@ -12,6 +12,7 @@ from .._base.validation import mask, non_negative, real_array
 from ..filters.gaps import filled
 from ..geometry.grid import Size
 from ..geometry.maps import invertible_depth, plausible_depths
+from ..geometry.margins import uncropped
 from ..geometry.outline import Outlines
 from ..geometry.scan import Scan
 from ..geometry.slices import require_some, review
@@ -64,7 +65,9 @@ class UniformScan:
         )
         region = None
         if support is not None:
-            region = scan.geometry.grid.fitted("support", mask("support", support))
+            grid = scan.geometry.grid
+            given = uncropped(mask("support", support), grid.shape, scan.crop, start=False)
+            region = grid.fitted("support", given)
             require_some(region, "support is empty; set it True where there may be activity.")
         if exponential:
             return cls(scan, _given_rates(attenuation, scan), None, region)

@@ -2,7 +2,6 @@
 
 import numbers
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,20 +57,17 @@ def is_uniform(attenuation: Attenuation) -> bool:
     return isinstance(attenuation, numbers.Real) or getattr(attenuation, "shape", None) == ()
 
 
-def working_size(scan: Acquisition, size: int, images: Iterable[Any]) -> int:
+def working_size(scan: Acquisition, size: int, attenuation: Any) -> int:
     """The grid spans the detector, so that no part of the body is left out of the model.
 
-    An image without an affine cannot be put on another grid, so its own size stands.
+    A map without an affine cannot be put on another grid, so its own size stands.
     """
     bins = scan.projections.shape[2]
-    bare = [
-        getattr(image, "values", image)
-        for image in images
-        if getattr(image, "affine", None) is None
-    ]
-    if size >= bins or any(np.shape(image)[-2:] == (size, size) for image in bare):
+    bare = getattr(attenuation, "affine", None) is None
+    own = np.shape(getattr(attenuation, "values", attenuation))[-2:] if bare else ()
+    if size >= bins or own == (size, size):
         return size
-    return bins + (bins - size) % 2
+    return bins if own == (bins, bins) else bins + (bins - size) % 2
 
 
 def map_for(

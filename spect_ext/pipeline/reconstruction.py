@@ -13,6 +13,7 @@ from .._base.limits import within_memory
 from .._base.messages import collecting_facts, named, tell, warn
 from .._base.validation import refuse_given
 from ..filters.wiener import wiener
+from ..geometry.margins import middle, uncropped
 from ..geometry.slices import LIKE_IMAGE, SliceAxis
 from ..io._model import Acquisition, Volume
 from ..io._projections import loaded_scan, warn_if_unsized
@@ -157,16 +158,25 @@ def _arguments(
     options: Mapping[str, Any],
 ) -> tuple[dict[str, Any], Volume | None]:
     """All that the method is called with but the counts and their angles, and the map."""
-    marks = method.marked(SliceAxis, options)
-    images = {name: options[name] for name, mark in marks.items() if mark is LIKE_IMAGE}
+    wanted = size
     if attenuation is not None or not method.analytic:
-        size = working_size(scan, size, [attenuation, *images.values()])
-    arguments = {**options, "output_size": size}
+        size = working_size(scan, size, attenuation)
+    if (size - wanted) % 2:
+        raise ValueError(
+            f"{named('output_size')} is {wanted}, but the map is {size} wide and has no spacing; "
+            "choose a size that is less by an even number."
+        )
+    arguments, marks = {**options, "output_size": size}, method.marked(SliceAxis, options)
     for name, given in options.items():
-        if isinstance(given, Volume) and name in images:
-            arguments[name] = option_for(scan, name, given, size)
+        is_image = marks.get(name) is LIKE_IMAGE
+        if isinstance(given, Volume) and is_image and given.affine is not None:
+            given = option_for(scan, name, given, size)
         elif isinstance(given, Volume):
-            arguments[name] = given.values[0] if len(given.values) == 1 else given.values
+            given = given.values[0] if len(given.values) == 1 else given.values
+        if is_image:
+            crop = middle((size - wanted) // 2, wanted)
+            given = uncropped(given, (size, size), crop, start=not method.analytic)
+        arguments[name] = given
     geometry = {name: getattr(scan, name, None) for name in _FROM_THE_SCAN}
     arguments |= {name: value for name, value in geometry.items() if name in method.options}
     if method.analytic:

@@ -5,7 +5,6 @@ arguments in ``options={...}``. Arrays in them cover the whole volume, with proj
 ``(views, slices, bins)`` whatever `sinogram_order` is.
 """
 
-import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +18,7 @@ from ..methods._shared.plan import Plan, planner_of
 from ..methods._shared.slabs import reaches, slice_counts
 from ..methods.table import METHODS, Method
 from ._chunks import locate
+from ._filters import window_of
 from ._sharing import shared_work
 
 _RENAMED = {"num_iter": "iterations", "num_block": "subsets"}
@@ -123,25 +123,11 @@ def _options(method: Method, keywords: dict[str, Any], shape: tuple[int, ...]) -
             raise TypeError(f"{name} is in options; pass {_SET_BY_THE_HOST[name]} to tomopy.recon.")
         options[name] = value
     if method.analytic and "filter_par" in options:
-        options |= _filter_options(options.pop("filter_par"), options)
+        options["filter_name"] = window_of(options.pop("filter_par"), options)
     method.refuse_unknown(options)
     if "attenuation" in method.options:
         options.setdefault("attenuation", None)
     return options | {"output_size": shape}
-
-
-def _filter_options(filter_par: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """TomoPy's filter_par is the cut-off in cycles per bin, then Butterworth's order."""
-    parameters = np.atleast_1d(real_array("filter_par", filter_par, (0, 1))).astype(float)
-    if "cutoff" in options or len(parameters) > 2 or not 0 < parameters[0] <= 0.5:
-        raise ValueError(
-            "filter_par must be [cut-off up to 0.5, Butterworth's order] and not come with cutoff; "
-            "for a custom filter, pass a function as filter_name."
-        )
-    changes: dict[str, Any] = {"cutoff": 2 * parameters[0]}
-    if options.get("filter_name") == "butterworth" and len(parameters) == 2:
-        changes["filter_name"] = functools.partial(butterworth, order=parameters[1])
-    return changes
 
 
 def _checked_start(start: Array) -> Array:
@@ -152,7 +138,7 @@ def _checked_start(start: Array) -> Array:
 
 _ALGORITHMS = {name: _adapted(method) for name, method in METHODS.items()}
 globals().update(_ALGORITHMS)
-__all__ = ["register", *_ALGORITHMS]
+__all__ = ["register", *_ALGORITHMS, "real_array", "butterworth"]
 
 
 def __getattr__(name: str) -> Callable[..., Array]:

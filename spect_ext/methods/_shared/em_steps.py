@@ -20,6 +20,8 @@ from .counts import Counts
 # Shares of a slice's largest sensitivity. Below the first a pixel's steps are shortened, so
 # that a few counts cannot blow it up; below the second it counts as unseen and stays 0.
 _FAINT, _UNSEEN = 1e-3, 1e-7
+# What a typical pixel must see in each subset for whole steps to be safe.
+_ENOUGH_COUNTS = 5
 # More subsets than this recompute their sensitivities, unless those are small.
 _KEPT_SUBSETS, _KEPT_BYTES = 16, 2**26
 
@@ -41,6 +43,8 @@ def iterates(
     total = sum(kept[1:], kept[0]) if keep else data.sensitivity(workers)
     largest = total.max(axis=(1, 2))
     floors = np.maximum(_FAINT * largest / len(parts), np.finfo(dtype).tiny)
+    zeros = None if start is None or penalty is None or start.all() else start == 0
+    lengths = _step_lengths(data, len(parts))
     if start is None:
         coupled = data.system.optics.reach > 0 or (penalty is not None and penalty.couples_slices)
         start = _uniform_level(data.counts, total, coupled)
@@ -50,9 +54,32 @@ def iterates(
     while True:
         for k, part in enumerate(parts):
             sensitivity = kept[k] if keep else part.sensitivity(workers)
-            image = _step(image, part, sensitivity, floors, penalty, workers)
+            stepped = _step(image, part, sensitivity, floors, penalty, workers)
+            for i in np.flatnonzero(lengths < 1):
+                stepped[i] = (1 - lengths[i]) * image[i] + lengths[i] * stepped[i]
+            if zeros is not None:  # a prior would raise them toward their neighbours
+                stepped[zeros] = 0
+            image = stepped
             advance(progress / len(parts))
         yield image
+
+
+def _step_lengths(data: Counts, subsets: int) -> Array:
+    """For each slice, the share of a step to take.
+
+    A whole step zeroes for good every pixel whose rays got no count in the subset. Where that is
+    likely the steps are shortened, as in Browne and De Pierro (IEEE Trans. Med. Imaging 15, 1996).
+    """
+    counts, slices = data.counts, data.system.geometry.grid.slices
+    if subsets == 1:
+        return np.ones(slices)
+    # The least value stands for one count. Data without noise have a tiny one, and whole steps.
+    units = counts.min(axis=(0, 2), where=counts > 0, initial=np.inf).astype(float)
+    profiles = counts.sum(axis=0, dtype=float) / units[:, None]
+    per_ray = (profiles**2).sum(axis=1) / np.maximum(profiles.sum(axis=1), 1) / subsets
+    lengths = np.clip(per_ray / _ENOUGH_COUNTS, 1 / subsets, 1)
+    lengths[counts.min(axis=(0, 2)) > 0] = 1
+    return np.full(slices, lengths.max()) if data.system.optics.reach else lengths
 
 
 def _uniform_level(counts: Array, sensitivity: Array, coupled: bool) -> Array:

@@ -12,6 +12,7 @@ from ..._base.messages import progress_to
 from ..._base.validation import one_of, real_array
 from ...filters.gaps import filled
 from ...filters.wiener import SLAB
+from ...geometry.margins import uncropped
 from ...geometry.scan import Scan
 from ...geometry.slices import LIKE_IMAGE, Reach, review
 from ...physics.weights import WeightsLike
@@ -41,7 +42,8 @@ def checked_start(
 
         return functools.cache(make)
     image = real_array("initial", initial, (2, 3)).astype(scan.dtype, copy=False)
-    image = scan.geometry.grid.fitted("initial", image)
+    grid = scan.geometry.grid
+    image = grid.fitted("initial", uncropped(image, grid.shape, scan.crop, start=True))
     review(_judge_start, image.max(axis=(1, 2)), scan.projections.max(axis=(0, 2)))
     negative = image.min(axis=(1, 2), keepdims=True) < 0
     return functools.cache(
