@@ -1,9 +1,13 @@
+import logging
+
 import numpy as np
 import pytest
 from scenes import assert_close, circle, lopsided, radii, scene
+from scipy import ndimage
 
 import spect_ext as sx
 from spect_ext import phantoms
+from spect_ext.phantoms import Ellipse, Phantom
 
 
 @pytest.mark.parametrize(
@@ -26,14 +30,32 @@ def test_bounds_match_the_papers_table_1():
 
 
 @pytest.mark.parametrize("strength", [0.5, 1, 2])
-def test_auto_takes_the_largest_safe_order(strength):
+def test_auto_takes_the_largest_order_that_is_safe_in_the_body(strength, caplog):
     s = scene(phantoms.chest(), 48, circle(64))
-    mu = strength * s.mu
-    sigma, _ = sx.chang_bounds(s.angles, mu, pixel_size=s.pixel, max_order=15)
-    wanted = sx.chang(
-        s.data, s.angles, mu, pixel_size=s.pixel, order=np.flatnonzero(sigma <= 0.7)[-1]
+    given, options = (s.data, s.angles, strength * s.mu), {"pixel_size": s.pixel}
+    sigma, _ = sx.chang_bounds(*given[1:], max_order=15, domain="body", **options)
+    order = max(np.flatnonzero(sigma <= 0.7)[-1], 2)
+    with caplog.at_level(logging.INFO, "spect_ext"):
+        assert_close(sx.chang(*given, **options), sx.chang(*given, order=order, **options), 1e-9)
+    assert caplog.messages == [f"chang refined to order {order}"]
+
+
+def test_a_wide_body_on_a_couch_is_refined():
+    body = [Ellipse(0, 1, 23, 12, 5, 1, 0.19), Ellipse(7, 3, 3, 3, 0, 5, 0)]
+    s = scene(Phantom([*body, Ellipse(0, -15, 21, 1.0, 0, 0, 0.22)], 56), 96, circle(96))
+    disc, inside = (
+        sx.chang_bounds(s.angles, s.mu, pixel_size=s.pixel, max_order=2, domain=domain)[0]
+        for domain in ("disc", "body")
     )
-    assert_close(sx.chang(s.data, s.angles, mu, pixel_size=s.pixel), wanted, 1e-9)
+    assert disc[1] > 0.7
+    assert inside[2] < disc[2]
+    auto, classical = (
+        phantoms.error(
+            sx.chang(s.data, s.angles, s.mu, pixel_size=s.pixel, order=m), s.truth, s.truth > 0
+        )
+        for m in ("auto", 0)
+    )
+    assert auto < 0.6 * classical
 
 
 @pytest.mark.parametrize("angles", [circle(48, 5), circle(24, 5, 180)])
@@ -44,11 +66,35 @@ def test_order_0_is_fbp_over_the_mean_transmission(angles):
     assert_close(image, sx.fbp(s.data, angles) / mean, 5e-3)
 
 
+@pytest.mark.parametrize(
+    ("start", "arc"), [(0, 180), (45, -180), (133, 180), (247, 180), (20, 250)]
+)
+def test_less_than_a_circle_with_any_map(start, arc):
+    s = scene(phantoms.thorax(), 128, circle(120, start, arc))
+    assert phantoms.error(sx.chang(s.data, s.angles, s.mu, pixel_size=s.pixel), s.truth) <= 0.11
+
+
+@pytest.mark.parametrize("start", [0, 200])
+def test_a_noisy_half_scan_is_as_good_as_tuned_osem(start):
+    s = scene(phantoms.thorax(), 128, circle(120, start, 180))
+    given = (phantoms.poisson(s.data, 125_000, seed=1), s.angles, s.mu)
+    tuned = min(
+        phantoms.error(ndimage.gaussian_filter(image, sigma), s.truth)
+        for image in (sx.osem(*given, pixel_size=s.pixel, iterations=n) for n in (1, 2, 3, 4, 6))
+        for sigma in np.arange(0.8, 2.6, 0.2)
+    )
+    assert phantoms.error(sx.chang(*given, pixel_size=s.pixel, denoise="wiener"), s.truth) <= tuned
+
+
+def test_a_half_scan_keeps_a_source_beside_the_body():
+    source = Ellipse(-12, 7, 1.5, 1.5, 0, 3, 0)
+    s = scene(Phantom([Ellipse(3, -1, 9, 7, 20, 1, 0.15), source], 32), 64, circle(60, 10, 180))
+    image, beside = sx.chang(s.data, s.angles, s.mu, pixel_size=s.pixel), s.mu == 0
+    assert image[beside].sum() == pytest.approx(s.truth[beside].sum(), rel=0.1)
+
+
 def test_a_half_scan_has_no_higher_order():
     s = scene(lopsided(), 32, circle(24, 5, 180))
-    assert np.array_equal(
-        sx.chang(s.data, s.angles, s.mu), sx.chang(s.data, s.angles, s.mu, order=0)
-    )
     with pytest.raises(ValueError, match="chang of order 1 needs all of it"):
         sx.chang(s.data, s.angles, s.mu, order=1)
 
@@ -93,9 +139,10 @@ def test_fluorescence_is_made_quantitative():
     assert phantoms.error(sx.chang(data, s.angles, weights=weights), s.truth) < 0.13
 
 
-def test_large_sigma_warns_and_divergence_raises():
+def test_a_sigma_above_one_is_solved_and_a_singular_equation_is_refused():
     s = scene(phantoms.chest(), 48, circle(96))
-    with pytest.warns(UserWarning, match=r"order 12 has sigma = 1\."):
-        sx.chang(s.data, s.angles, s.mu, pixel_size=s.pixel, order=12)
+    assert sx.chang_bounds(s.angles, s.mu, pixel_size=s.pixel, max_order=12)[0][-1] > 1
+    high, low = (sx.chang(s.data, s.angles, s.mu, pixel_size=s.pixel, order=m) for m in (12, 2))
+    assert phantoms.error(high, s.truth) < phantoms.error(low, s.truth)
     with pytest.raises(ValueError, match="diverges"):
         sx.chang(s.data, s.angles, weights=lambda a: 0 * radii(48) + 1 + 3 * np.cos(2 * a), order=1)

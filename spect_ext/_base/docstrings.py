@@ -51,8 +51,16 @@ filter_name : str or callable
 cutoff : float
     Where the window ends, as a share of the Nyquist frequency. With ``"hann"`` this is
     Kunyansky's low-pass filter, his eq. 22.
-denoise : {None, "wiener"}
-    First filter the Poisson noise out of the data, with `wiener`. This is not linear.""",
+denoise : {None, "wiener", "wiener+image"}
+    First filter the Poisson noise out of the data, with `wiener`. The second choice then also
+    smooths the image, and spares its edges. Neither is linear.""",
+    "camera": """\
+scatter : array_like, optional
+    Expected counts to subtract, shaped like `projections`. `denoise` filters them too.
+collimator : GaussianCollimator, optional
+    Its blur at the axis is undone, as far as the noise in the data allows.
+slice_spacing : float, optional
+    The distance between slices, for `collimator` and `denoise`; by default `pixel_size`.""",
     "exponential": """\
 exponential : bool
     The data are the exponential Radon transform already, and `attenuation` is its

@@ -87,7 +87,9 @@ def collecting_facts() -> Iterator[dict[str, Any]]:
     facts: dict[str, Any] = {}
 
     def collect(note: Note) -> None:
-        facts.update(note.facts)
+        for name, value in note.facts.items():  # each slab adds to a list
+            listed = isinstance(value, list)
+            facts[name] = sorted({*facts.get(name, ()), *value}) if listed else value
         with setting(_notes, outer):
             tell(note.text, **note.facts)
 

@@ -7,6 +7,7 @@ from typing import Any
 from .. import io
 from ..filters.priors import QuadraticPrior, RelativeDifferencePrior
 from ..filters.ramp import WINDOWS
+from ..methods._shared.restoration import DENOISERS
 from ..methods.table import METHODS, Method
 from ..physics.gaussian import GaussianCollimator
 from ._inputs import flag, refuse_unused
@@ -39,8 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--denoise",
-        choices=("wiener", "none"),
-        help="filter Poisson noise first; wiener by default",
+        choices=(*DENOISERS, "none"),
+        help="filter the noise in the data, or in the image too; wiener by default, and both "
+        "with --method auto",
     )
     add(
         "--order",
@@ -71,6 +73,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gamma", type=float, help="how far relative-difference spares edges; 2 by default")
     add("--prior-2d", action="store_const", const=True, help="keep the prior within each slice")
     add("--post-filter", type=float, metavar="CM", help="the FWHM of a final Gaussian")
+
+    add = parser.add_argument_group(
+        "collimator", "Iterative methods model its blur; analytic ones undo it."
+    ).add_argument
     add(
         "--collimator",
         type=float,
@@ -87,13 +93,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def refuse_foreign(args: argparse.Namespace, method: Method) -> None:
+def refuse_foreign(args: argparse.Namespace, methods: list[Method]) -> None:
+    chosen = methods[0].name if len(methods) == 1 else "auto"
     for option, names in ({name: (name,) for name in _PLAIN} | _COMPOSED).items():
-        if option not in method.options:
+        if all(option not in method.options for method in methods):
             takers = ", ".join(name for name, other in METHODS.items() if option in other.options)
-            refuse_unused(
-                args, names, f"is not an option of {method.name}; drop it, or use {takers}"
-            )
+            refuse_unused(args, names, f"is not an option of {chosen}; drop it, or use {takers}")
 
 
 def options_from(args: argparse.Namespace, scan: io.Acquisition) -> dict[str, Any]:

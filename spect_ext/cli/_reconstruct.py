@@ -13,7 +13,7 @@ from ..io._resampling import image_shape
 from ..io._volumes import loaded
 from ..io._writing import STREAMED_SUFFIXES, VOLUME_SUFFIXES, check_output, streamed_volume
 from ..methods.table import METHODS
-from ..pipeline.choice import check_request, chosen_method
+from ..pipeline.choice import candidates
 from ..pipeline.reconstruction import reconstruct_scan
 from . import _inputs, _options, _pictures, _scatter
 from ._console import progress, say
@@ -76,10 +76,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     corrected, method = _inputs.has_map(args), args.method or "auto"
-    check_request(method, corrected)
     if not corrected:
         refuse_unused(args, ("save_map", "preview_map"), f"needs a map; add {flag('attenuation')}")
-    _options.refuse_foreign(args, chosen_method(method, corrected))
+    _options.refuse_foreign(args, candidates(method, corrected))
     preview = Path(f"{args.output}.png") if args.preview is True else args.preview
     _check_outputs(args, preview, [args.input])
 

@@ -6,9 +6,8 @@ overlapping tiles, whose noise follows the local counts.
 """
 
 import itertools
-from collections.abc import Callable
+import math
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +16,7 @@ from scipy import fft, ndimage
 from .._base.arrays import Array
 from .._base.docstrings import documented
 from .._base.threads import in_order
-from .._base.validation import one_of
 from ..geometry.scan import Scan
-from ..geometry.slices import Reach
 from .gaps import filled
 
 # Slabs start at every multiple of half this, so a slice feels none further than this.
@@ -29,8 +26,6 @@ _NOISE_TILE = 12
 _SPECTRUM_SMOOTHING = 2.5
 # An estimated spectrum scatters about the noise level; without a margin its peaks would pass.
 _NOISE_MARGIN = 1.3
-
-Denoise = Annotated[str | None, Reach(lambda *_: SLAB)]
 
 
 @documented
@@ -71,11 +66,6 @@ def wiener(
     return data[:, 0] if scan.flat else data
 
 
-def denoiser(denoise: str | None) -> Callable[[Scan], Scan] | None:
-    one_of("denoise", denoise, (None, "wiener"))
-    return denoised if denoise else None
-
-
 def denoised(scan: Scan) -> Scan:
     orbit, slices = scan.geometry.orbit, scan.geometry.grid.slices
     depth, order = min(SLAB, slices), orbit.in_order
@@ -93,6 +83,16 @@ def denoised(scan: Scan) -> Scan:
         weight[slab] += taper
     total /= weight
     return replace(scan, projections=total if scan.measured is None else total * scan.measured)
+
+
+def noise_share(data: Array, known: Array | None) -> float:
+    """The noise over the signal, as root mean squares, of (slices, views in order, bins)."""
+    unit = np.abs(data).max()
+    if unit == 0 or min(data.shape[1:]) < 3:
+        return 0.0
+    data = data / unit
+    variance = _noise_per_count(data, known) * data.mean(dtype=float)
+    return math.sqrt(max(variance, 0) / np.mean(data**2, dtype=float))
 
 
 def _taper(size: int) -> Array:

@@ -77,7 +77,7 @@ class Orbit:
         if not self.closed:
             raise ValueError(
                 f"{self.coverage}, but {method} needs all of it. A half scan can use noo or "
-                "rullgard (uniform attenuation), chang of order 0, or fbp (no correction); "
+                "rullgard (uniform attenuation), chang (any map), or fbp (no correction); "
                 "mlem and osem take any angles."
             )
 

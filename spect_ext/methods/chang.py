@@ -1,35 +1,43 @@
 """Chang's correction and its refinement. Equation numbers are Guillement and Novikov's."""
 
-import functools
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from .._base.arrays import Array
 from .._base.docstrings import documented
-from .._base.messages import warn
+from .._base.messages import tell
 from .._base.threads import for_each, over_slices, thread_count
-from .._base.validation import positive, whole
-from ..filters.fourier import ImageFilters, padded_size, signed_offsets
+from .._base.validation import one_of, positive, whole
 from ..filters.ramp import FilterLike, Window
-from ..filters.wiener import Denoise, denoiser
 from ..geometry.grid import Size
 from ..geometry.layout import Geometry
 from ..geometry.maps import checked_maps, fitted_maps, invertible_depth
 from ..geometry.orbit import Orbit
 from ..geometry.scan import Scan
-from ..geometry.slices import Centers, OptionalImages, Projections, require_some
+from ..geometry.slices import (
+    Centers,
+    OptionalImages,
+    OptionalProjections,
+    Projections,
+    require_some,
+)
+from ..physics.body import interiors
 from ..physics.system import System
 from ..physics.weights import WeightsLike
-from ._shared.backprojection import ExtendedDetector, filtered_backprojection, warn_if_truncated
+from ._chang_half_scan import solved
+from ._chang_harmonics import Harmonics, minus_q
+from ._shared.backprojection import filtered_backprojection, warn_if_truncated
+from ._shared.counts import ModelledCollimator
+from ._shared.krylov import MinimalResidual, norms, peaks
 from ._shared.plan import Plan, reconstruction
+from ._shared.restoration import Denoise, Restoration
 
 _SAFE_SIGMA = 0.7  # eq. 2.22, as §3.5 reads it
-_AUTO_ORDERS = (3, 16)  # tried in turn: a patient needs no more than the first
+# Sigma is a worst case. On wide bodies the first orders pay well beyond it, with noise too.
+_FIRST_ORDERS, _BEARABLE_SIGMA = 2, 2.0
+_AUTO_ORDERS = (3, 6, 16)  # tried in turn: a patient needs no more than the first
 _NEGLIGIBLE_SIGMA = 1e-5
-_MOST_ITERATIONS = 500
+_RESTART, _MOST_STEPS = 30, 300
 
 
 @reconstruction
@@ -49,11 +57,18 @@ def chang(
     order: int | str = "auto",
     weights: WeightsLike = None,
     tolerance: float = 1e-3,
+    scatter: OptionalProjections = None,
+    collimator: ModelledCollimator = None,
+    slice_spacing: float | None = None,
 ) -> Plan:
     """Chang's correction, refined by the weight's first even harmonics.
 
     It is approximate for attenuation but far steadier under noise than `novikov`, and exact for
     a weight whose Fourier series in the angle ends by ``2 * order + 1``.
+
+    On half a turn or more, but less than a circle, ``order="auto"`` inverts the projector itself
+    by a few Krylov steps. That works for any map, and is not linear. It amplifies the noise on
+    the body's far side, so there ``denoise="wiener"`` acts as ``"wiener+image"``.
 
     Parameters
     ----------
@@ -62,11 +77,14 @@ def chang(
     $grid
     $filter
     order : int or "auto"
-        0 is the classical correction, which also takes a half scan. "auto" gives each slice
-        the largest order up to 16 whose sigma (see `chang_bounds`) is at most 0.7.
+        0 is the classical correction. "auto" gives each slice the largest order up to 16 whose
+        sigma over the body (see `chang_bounds`) is at most 0.7, or for orders 1 and 2 at most 2.
+        What it used goes to the logger ``spect_ext``.
     $weights
     tolerance : float
-        The successive approximation stops at a step this small, relative to the image.
+        The solver stops at a residual this small, relative to the first. On less than a circle
+        it stops sooner if further steps would only fit the noise.
+    $camera
 
     Returns
     -------
@@ -90,6 +108,7 @@ def chang(
         output_size=output_size,
         image_center=image_center,
         workers=workers,
+        slice_spacing=slice_spacing,
     )
     if weights is None:
         scan.required_maps("chang")
@@ -103,29 +122,34 @@ def chang(
             system.weights.present(), "weights are 0 everywhere; chang needs a mean that is not 0."
         )
 
+    half_scan = fixed is None and not orbit.closed
+    if half_scan and denoise == "wiener":
+        denoise = "wiener+image"
+    used = np.full(scan.geometry.grid.slices, -1)
+
     def solve(block: Scan, slices: slice) -> Array:
-        harmonics, orders = _chosen(system.part(slices), fixed, block.workers)
-        sigmas = harmonics.sigma[orders, range(len(orders))]
-        image = filtered_backprojection(block, views, window)
-
-        def refine(i: int) -> None:
-            ratios, domain = harmonics.ratios[: 2 * orders[i], i], harmonics.inverse_mean[i] != 0
-            image[i] = _refined(image[i], ratios, domain, tolerance)
-
-        for_each(refine, range(len(image)), block.workers)
-        unsure[slices] = sigmas >= 1
-        return image * harmonics.inverse_mean  # eq. 2.20b
-
-    def warn_if_unsure(volume: Array) -> Array:
-        if unsure.any():
-            warn(
-                f"order {order} has sigma = 1.0 or more, where neither convergence nor "
-                "stability is assured. Choose a lower order, or 'auto'."
+        part = system.part(slices)
+        harmonics, orders = _chosen(part, 0 if half_scan else fixed, block.workers)
+        if half_scan:
+            image, used[slices] = solved(
+                block, part, harmonics.inverse_mean, views, window, tolerance
             )
+            return image
+        used[slices] = np.where(block.projections.any(axis=(0, 2)), orders, -1)
+        image = filtered_backprojection(block, views, window)
+        return _refined(image, harmonics, orders, tolerance, block.workers) * harmonics.inverse_mean
+
+    def report(volume: Array) -> Array:
+        values = np.unique(used[used >= 0]).tolist() or [0]
+        span = " to ".join(map(str, sorted({values[0], values[-1]})))
+        if half_scan:
+            tell(f"chang solved the partial circle in {span} steps", steps_used=values)
+        elif fixed is None:
+            tell(f"chang refined to order {span}", order_used=values)
         return volume
 
-    unsure = np.zeros(scan.geometry.grid.slices, bool)
-    return Plan(scan, solve, denoiser(denoise), warn_if_unsure, system.divisible)
+    restoration = Restoration.checked(scan, denoise, scatter, collimator)
+    return restoration.plan(solve, after=report, divisible=system.divisible)
 
 
 @documented
@@ -136,8 +160,9 @@ def chang_bounds(
     pixel_size: float = 1.0,
     max_order: int,
     workers: int | None = None,
+    domain: str = "disc",
 ) -> tuple[Array, Array]:
-    """Bounds on the refinement's operator; `chang` converges at any order with sigma < 1.
+    """Bounds on the refinement's operator; an order with sigma < 1 is sure to be stable.
 
     Parameters
     ----------
@@ -146,13 +171,16 @@ def chang_bounds(
     $pixel_size
     max_order : int
     $workers
+    domain : {"disc", "body"}
+        Where the suprema are taken: over the inscribed disc, as in the paper, or over the body
+        without the couch, as ``order="auto"`` does.
 
     Returns
     -------
     sigma, rho : ndarray, shape (max_order + 1,)
-        Eqs. 2.11 and 2.30 over the inscribed disc, indexed by order; for a volume, the largest
-        of any slice.
+        Eqs. 2.11 and 2.30, indexed by order; for a volume, the largest of any slice.
     """
+    one_of("domain", domain, ("disc", "body"))
     maps = checked_maps("attenuation", attenuation)
     geometry = Geometry.of_maps(maps, angles, pixel_size)
     order = _checked("max_order", max_order, geometry.orbit)
@@ -164,8 +192,10 @@ def chang_bounds(
     )
 
     def fill(slices: slice, threads: int) -> None:
-        harmonics = _Harmonics.of(system.part(slices), order, threads)
-        bounds[..., slices] = harmonics.sigma, harmonics.rho
+        part = system.part(slices)
+        harmonics = Harmonics.of(part, order, threads)
+        where = _body(part, threads) if domain == "body" else True
+        bounds[..., slices] = harmonics.sigma(where), harmonics.rho(where)
 
     over_slices(fill, geometry.grid.slices, geometry.grid.pixels, thread_count(workers))
     return bounds[0].max(axis=1), bounds[1].max(axis=1)
@@ -190,99 +220,55 @@ def _checked(name: str, order: object, orbit: Orbit) -> int:
     return checked
 
 
-@dataclass(frozen=True, eq=False)
-class _Harmonics:
-    """The weight's Fourier coefficients (eq. 1.11) within D, the field of view."""
-
-    inverse_mean: Array  # 1 / w_0, and 0 outside D
-    ratios: Array  # the cosine and the sine part of each w_2l / w_0, in turn
-
-    @classmethod
-    def of(cls, system: System, order: int, workers: int) -> "_Harmonics":
-        geometry = system.geometry
-        phases = 2 * np.arange(1, order + 1)[:, None] * geometry.angles
-        waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, geometry.views)
-        factors = np.vstack([np.ones(geometry.views), waves]) * geometry.orbit.quadrature()
-        moments = system.moments(factors, workers)
-        domain = geometry.grid.discs(ExtendedDetector(geometry).reaches) & (moments[0] != 0)
-        inverse_mean = np.divide(1, moments[0], out=np.zeros_like(moments[0]), where=domain)
-        moments[1:] *= inverse_mean
-        return cls(inverse_mean, moments[1:])
-
-    @staticmethod
-    def _summed_peaks(parts: Array) -> Array:
-        peaks = np.empty((len(parts) // 2, parts.shape[1]), parts.dtype)
-        for peak, cos, sin in zip(peaks, parts[::2], parts[1::2], strict=True):  # to save memory
-            peak[:] = np.sqrt((cos**2 + sin**2).max(axis=(1, 2)))
-        return np.cumsum(np.pad(2 * peaks, ((1, 0), (0, 0))), axis=0, dtype=float)
-
-    @functools.cached_property
-    def sigma(self) -> Array:
-        """Eq. 2.11, as (order, slice)."""
-        return self._summed_peaks(self.ratios)
-
-    @property
-    def rho(self) -> Array:
-        """Eq. 2.30, as (order, slice)."""
-        coefficients = self.ratios / np.where(self.inverse_mean, self.inverse_mean, 1)
-        return self._summed_peaks(coefficients) * np.abs(self.inverse_mean).max(axis=(1, 2))
+def _body(system: System, workers: int) -> Array | bool:
+    return True if system.attenuation is None else interiors(system.attenuation, workers)
 
 
-def _chosen(system: System, fixed: int | None, workers: int) -> tuple[_Harmonics, Array]:
+def _chosen(system: System, fixed: int | None, workers: int) -> tuple[Harmonics, Array]:
     """The harmonics, and each slice's order."""
     if fixed is not None:
-        return _Harmonics.of(system, fixed, workers), np.full(system.geometry.grid.slices, fixed)
-    highest = _highest_order(system.geometry.orbit)
+        return Harmonics.of(system, fixed, workers), np.full(system.geometry.grid.slices, fixed)
+    highest, body = _highest_order(system.geometry.orbit), _body(system, workers)
+    first_limit = _SAFE_SIGMA if system.attenuation is None else _BEARABLE_SIGMA
     for tried in sorted({min(order, highest) for order in _AUTO_ORDERS}):
-        harmonics = _Harmonics.of(system, tried, workers)
-        orders = (harmonics.sigma[1:] <= _SAFE_SIGMA).sum(axis=0)
+        harmonics = Harmonics.of(system, tried, workers)
+        sigma = harmonics.sigma(body)
+        limits = np.where(np.arange(tried) < _FIRST_ORDERS, first_limit, _SAFE_SIGMA)
+        orders = (sigma[1:] <= limits[:, None]).sum(axis=0)
         if orders.max() < tried:
             break
-    reached = harmonics.sigma[orders, range(len(orders))]
-    return harmonics, (harmonics.sigma < reached - _NEGLIGIBLE_SIGMA).sum(axis=0)
+    reached = sigma[orders, range(len(orders))]
+    return harmonics, (sigma < reached - _NEGLIGIBLE_SIGMA).sum(axis=0)
 
 
-def _refined(image: Array, ratios: Array, domain: Array, tolerance: float) -> Array:
-    """(I + Q)**-1 of one slice, by the series of eq. 2.16."""
-    scale = np.abs(image).max()
-    if not len(ratios) or scale == 0:
-        return image
-    total = term = image / scale
-    first = np.sqrt(np.einsum("ij,ij", term, term))
-    for _ in range(_MOST_ITERATIONS):
-        term = _minus_q(term, ratios) * domain
-        total = total + term
-        step = np.sqrt(np.einsum("ij,ij", term, term)) / first
-        if step <= tolerance:
-            return total * scale
-        if not step < 10:
-            break
+def _refined(
+    images: Array, harmonics: Harmonics, orders: Array, tolerance: float, workers: int
+) -> Array:
+    """(I + Q)**-1 of each slice (eq. 2.20). Unlike eq. 2.16, Krylov steps need no sigma < 1."""
+    units, domain = peaks(images), harmonics.inverse_mean != 0
+    images = images / units
+    going, start = (orders > 0) & images.any(axis=(1, 2)), norms(images)
+
+    def minus_q_of(stack: Array) -> Array:
+        out = np.zeros_like(stack)
+
+        def fill(i: int) -> None:
+            out[i] = minus_q(stack[i], harmonics.ratios[: 2 * orders[i], i]) * domain[i]
+
+        for_each(fill, np.flatnonzero(going).tolist(), workers)
+        return out
+
+    krylov = MinimalResidual(minus_q_of(images))
+    for step in range(1, _MOST_STEPS):
+        going &= krylov.norms > tolerance * start
+        if not going.any():
+            return (images + krylov.residual) * units
+        residual = krylov.residual
+        (change,) = krylov.step((residual - minus_q_of(residual)) * going[:, None, None], residual)
+        images += change
+        if step % _RESTART == 0:
+            krylov.restart()
     raise ValueError(
-        f"the refinement of order {len(ratios) // 2} diverges, or is too slow to reach tolerance "
-        f"{tolerance:g}; choose a lower order, or 'auto' (see chang_bounds)."
+        f"the refinement of order {orders[going].max()} diverges, or is too slow to reach "
+        f"tolerance {tolerance:g}; choose a lower order, or 'auto' (see chang_bounds)."
     )
-
-
-def _minus_q(image: Array, ratios: Array) -> Array:
-    """Eq. 2.10 by eq. 2.31: each harmonic is a Fourier multiplier."""
-    rows, columns = image.shape
-    size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
-    return _multipliers(len(ratios) // 2, size, image.dtype).of_products(image, ratios)
-
-
-@functools.lru_cache(maxsize=4)
-def _multipliers(order: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> ImageFilters:
-    """Minus 2 cos(2 l phi) and 2 sin(2 l phi) in turn."""
-    return ImageFilters(np.stack([_multiplier(i, size) for i in range(2 * order)]), dtype)
-
-
-@functools.lru_cache(maxsize=2 * _AUTO_ORDERS[-1])
-def _multiplier(index: int, size: tuple[int, int]) -> Array:
-    # The kernel falls off only as 1 / r**2. Cutting it from a larger grid keeps out the periodic
-    # copies that sampling the multiplier itself would add.
-    large = [side * (3 if max(size) < 1000 else 1) for side in size]
-    phi = np.arctan2(-fft.fftfreq(large[0])[:, None], fft.rfftfreq(large[1]))
-    response = -2 * (np.sin if index % 2 else np.cos)(2 * (index // 2 + 1) * phi)
-    response[0, 0] = 0
-    kernel = fft.irfft2(response, large)[np.ix_(*(signed_offsets(n).astype(int) for n in size))]
-    return fft.fft2(kernel).real.astype(np.float32)

@@ -5,11 +5,10 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from ..filters.ramp import UNFILTERED, FilterLike, Window
-from ..filters.wiener import Denoise, denoiser
 from ..geometry.grid import Size
 from ..geometry.orbit import Resampling
 from ..geometry.scan import Scan
-from ..geometry.slices import Centers, Projections
+from ..geometry.slices import Centers, OptionalProjections, Projections
 from ._shared.backprojection import (
     ExtendedDetector,
     exponential_backprojection,
@@ -17,7 +16,9 @@ from ._shared.backprojection import (
     resampled,
     warn_if_truncated,
 )
+from ._shared.counts import ModelledCollimator
 from ._shared.plan import Plan, reconstruction
+from ._shared.restoration import Denoise, Restoration
 
 
 @reconstruction
@@ -33,6 +34,9 @@ def fbp(
     filter_name: FilterLike = "ramp",
     cutoff: float = 1.0,
     denoise: Denoise = None,
+    scatter: OptionalProjections = None,
+    collimator: ModelledCollimator = None,
+    slice_spacing: float | None = None,
 ) -> Plan:
     """Filtered backprojection of half a turn or more. It does not correct attenuation.
 
@@ -44,6 +48,7 @@ def fbp(
     $data
     $grid
     $filter
+    $camera
 
     Returns
     -------
@@ -61,6 +66,7 @@ def fbp(
         output_size=output_size,
         image_center=image_center,
         workers=workers,
+        slice_spacing=slice_spacing,
     )
     views = scan.geometry.orbit.circle(scan.geometry.field_radius)
     warn_if_truncated(scan, "fbp")
@@ -70,7 +76,7 @@ def fbp(
             _smeared(block, views) if unfiltered else filtered_backprojection(block, views, window)
         )
 
-    return Plan(scan, solve, denoiser(denoise))
+    return Restoration.checked(scan, denoise, scatter, collimator).plan(solve)
 
 
 def _smeared(scan: Scan, views: Resampling) -> Array:

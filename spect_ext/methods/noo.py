@@ -8,7 +8,6 @@ from .._base.arrays import Array
 from .._base.docstrings import documented
 from ..filters.fourier import filtered, padded_size, signed_offsets
 from ..filters.ramp import FilterLike, Window
-from ..filters.wiener import Denoise, denoiser
 from ..geometry.grid import Size
 from ..geometry.orbit import Resampling
 from ..geometry.outline import Outlines
@@ -32,7 +31,9 @@ from ._shared.chords import (
     outlines_of,
     warn_if_noisy,
 )
+from ._shared.counts import ModelledCollimator
 from ._shared.plan import Plan, reconstruction
+from ._shared.restoration import Denoise, Restoration
 
 _NO_REGION = (
     "the data determine no region: noo needs a chord right across the support, parallel to "
@@ -59,6 +60,9 @@ def noo(
     exponential: bool = False,
     support: OptionalImages = None,
     measured: OptionalProjections = None,
+    scatter: OptionalProjections = None,
+    collimator: ModelledCollimator = None,
+    slice_spacing: float | None = None,
 ) -> Plan:
     """The exact inversion of half a turn, truncated or not, for uniform attenuation.
 
@@ -78,6 +82,7 @@ def noo(
     $exponential
     $support
     $measured
+    $camera
 
     Returns
     -------
@@ -102,6 +107,7 @@ def noo(
         output_size=output_size,
         image_center=image_center,
         workers=workers,
+        slice_spacing=slice_spacing,
     )
     scan, views = uniform.scan, _views(uniform.scan)
     if scan.measured is None and not is_truncated(scan):
@@ -116,7 +122,7 @@ def noo(
         chords, region = _determined(part, outlines.part(slices), views)
         return chords.to_image(_invert(part, chords, views, window), block.geometry) * region
 
-    return Plan(scan, solve, denoiser(denoise))
+    return Restoration.checked(scan, denoise, scatter, collimator).plan(solve)
 
 
 @documented

@@ -8,19 +8,20 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array
 from ..filters.fourier import filtered, padded_size
 from ..filters.ramp import FilterLike, Window, hilbert_spectrum, ramp_spectrum
-from ..filters.wiener import Denoise, denoiser
 from ..geometry.grid import Size
 from ..geometry.maps import invertible_depth
 from ..geometry.orbit import Resampling
 from ..geometry.scan import Scan
-from ..geometry.slices import Centers, Images, Projections
+from ..geometry.slices import Centers, Images, OptionalProjections, Projections
 from ..physics.rays import project_rays
 from ._shared.backprojection import (
     ExtendedDetector,
     differentiated_backprojection,
     warn_if_truncated,
 )
+from ._shared.counts import ModelledCollimator
 from ._shared.plan import Plan, reconstruction
+from ._shared.restoration import Denoise, Restoration
 
 
 @reconstruction
@@ -37,6 +38,9 @@ def novikov(
     filter_name: FilterLike = "ramp",
     cutoff: float = 1.0,
     denoise: Denoise = None,
+    scatter: OptionalProjections = None,
+    collimator: ModelledCollimator = None,
+    slice_spacing: float | None = None,
 ) -> Plan:
     """Novikov's exact formula, for any attenuation map and a full circle of views.
 
@@ -49,6 +53,7 @@ def novikov(
     $attenuation
     $grid
     $filter
+    $camera
 
     Returns
     -------
@@ -71,15 +76,15 @@ def novikov(
         output_size=output_size,
         image_center=image_center,
         workers=workers,
+        slice_spacing=slice_spacing,
     )
     maps = scan.required_maps("novikov")
     orbit = scan.geometry.orbit
     orbit.require_circle("novikov")
     views = orbit.circle(scan.geometry.field_radius).scaled(1 / 2)  # the 1 / (4 pi) of eq. 11
     warn_if_truncated(scan, "novikov")
-    return Plan(
-        scan, lambda block, slices: _invert(block, maps[slices], views, window), denoiser(denoise)
-    )
+    restoration = Restoration.checked(scan, denoise, scatter, collimator)
+    return restoration.plan(lambda block, slices: _invert(block, maps[slices], views, window))
 
 
 def _invert(scan: Scan, attenuation: Array, views: Resampling, window: Window) -> Array:

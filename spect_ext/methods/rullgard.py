@@ -11,16 +11,23 @@ from scipy import fft
 from .._base.arrays import Array
 from ..filters.fourier import filtered, padded_size
 from ..filters.ramp import FilterLike, Window
-from ..filters.wiener import Denoise, denoiser
 from ..geometry.grid import Size
 from ..geometry.orbit import Resampling
 from ..geometry.outline import Outlines
 from ..geometry.scan import Scan
-from ..geometry.slices import Centers, ImagesOrNumbers, OptionalImages, Projections
+from ..geometry.slices import (
+    Centers,
+    ImagesOrNumbers,
+    OptionalImages,
+    OptionalProjections,
+    Projections,
+)
 from ..physics.exponential import UniformScan
 from ._shared.backprojection import warn_if_truncated
 from ._shared.chords import Chords, half_scan_data, longest_chords, outlines_of, warn_if_noisy
+from ._shared.counts import ModelledCollimator
 from ._shared.plan import Plan, reconstruction
+from ._shared.restoration import Denoise, Restoration
 
 # Lengths are in widths of the object, so his r is 1. The filter ends at R.
 _R = 1.1
@@ -43,6 +50,9 @@ def rullgard(
     denoise: Denoise = None,
     exponential: bool = False,
     support: OptionalImages = None,
+    scatter: OptionalProjections = None,
+    collimator: ModelledCollimator = None,
+    slice_spacing: float | None = None,
 ) -> Plan:
     """Rullgård's exact formula for a convex body of uniform attenuation and half a turn.
 
@@ -57,6 +67,7 @@ def rullgard(
     $filter
     $exponential
     $support
+    $camera
 
     Returns
     -------
@@ -79,6 +90,7 @@ def rullgard(
         output_size=output_size,
         image_center=image_center,
         workers=workers,
+        slice_spacing=slice_spacing,
     )
     scan = uniform.scan
     # The backprojection runs far past the image, where views are further apart.
@@ -90,7 +102,7 @@ def rullgard(
     def solve(block: Scan, slices: slice) -> Array:
         return _invert(uniform.part(block, slices), outlines.part(slices), views, window)
 
-    return Plan(scan, solve, denoiser(denoise))
+    return Restoration.checked(scan, denoise, scatter, collimator).plan(solve)
 
 
 def _invert(uniform: UniformScan, outlines: Outlines, views: Resampling, window: Window) -> Array:

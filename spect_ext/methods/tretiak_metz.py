@@ -4,13 +4,14 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from ..filters.ramp import FilterLike, Window
-from ..filters.wiener import Denoise, denoiser
 from ..geometry.grid import Size
 from ..geometry.scan import Scan
-from ..geometry.slices import Centers, ImagesOrNumbers, Projections
+from ..geometry.slices import Centers, ImagesOrNumbers, OptionalProjections, Projections
 from ..physics.exponential import UniformScan
 from ._shared.backprojection import filtered_backprojection, warn_if_truncated
+from ._shared.counts import ModelledCollimator
 from ._shared.plan import Plan, reconstruction
+from ._shared.restoration import Denoise, Restoration
 
 
 @reconstruction
@@ -28,6 +29,9 @@ def tretiak_metz(
     cutoff: float = 1.0,
     denoise: Denoise = None,
     exponential: bool = False,
+    scatter: OptionalProjections = None,
+    collimator: ModelledCollimator = None,
+    slice_spacing: float | None = None,
 ) -> Plan:
     """The exact formula for a convex body of uniform attenuation and a full circle of views.
 
@@ -40,6 +44,7 @@ def tretiak_metz(
     $grid
     $filter
     $exponential
+    $camera
 
     Returns
     -------
@@ -60,6 +65,7 @@ def tretiak_metz(
         output_size=output_size,
         image_center=image_center,
         workers=workers,
+        slice_spacing=slice_spacing,
     )
     scan = uniform.scan
     orbit = scan.geometry.orbit
@@ -72,4 +78,4 @@ def tretiak_metz(
         premultiplied = part.exponential_scan()  # step (i)
         return filtered_backprojection(premultiplied, views, window, part.rates)  # (ii), (iii)
 
-    return Plan(scan, solve, denoiser(denoise))
+    return Restoration.checked(scan, denoise, scatter, collimator).plan(solve)

@@ -34,6 +34,21 @@ class Bodies:
         return bodies
 
 
+def interiors(maps: Array, workers: int) -> Array:
+    """Each slice's body with its lungs and without the couch; all of a slice that has none."""
+    return _or_all(_spanned(Bodies.found(maps, None, workers).masks))
+
+
+def matter(maps: Array, workers: int) -> Array:
+    """All that is not air, with the hollows in it; all of a slice that has none."""
+    tissue = Bodies.found(maps, None, workers).coefficients[:, None, None]
+    return _or_all(_spanned(maps > 0.02 * tissue))
+
+
+def _or_all(masks: Array) -> Array:
+    return masks | ~masks.any(axis=(1, 2), keepdims=True)
+
+
 def _middles(maps: Array, masks: Array) -> Array:
     """Each slice's upper median. Sorting beats selection on the many equal values of a map."""
     chosen = (np.sort(image[mask]) for image, mask in zip(maps, masks, strict=True))
@@ -48,7 +63,7 @@ def _shrunk(masks: Array) -> Array:
     return core
 
 
-def _grown(masks: Array) -> Array:
+def grown(masks: Array) -> Array:
     tall = masks.copy()
     tall[:, 1:] |= masks[:, :-1]
     tall[:, :-1] |= masks[:, 1:]
@@ -88,4 +103,4 @@ def _bodies(maps: Array) -> tuple[Array, Array, Array]:
     inside = _spanned(cores)  # lungs and hollows count as departures
     excess = (maps / coefficients - 1) * inside
     departures = np.sqrt(np.einsum("kij,kij->k", excess, excess) / inside.sum(axis=(1, 2)))
-    return _grown(_grown(cores)) & dense, coefficients.ravel(), departures
+    return grown(grown(cores)) & dense, coefficients.ravel(), departures

@@ -46,6 +46,7 @@ class UniformScan:
         image_center: ArrayLike | None = None,
         workers: int | None,
         measured: ArrayLike | None = None,
+        slice_spacing: float | None = None,
     ) -> "UniformScan":
         if not exponential and np.isscalar(attenuation):
             raise ValueError(
@@ -62,6 +63,7 @@ class UniformScan:
             image_center=image_center,
             workers=workers,
             measured=measured,
+            slice_spacing=slice_spacing,
         )
         region = None
         if support is not None:

@@ -1,15 +1,31 @@
 """Chooses the method for a scan."""
 
-from .._base.messages import named
-from .._base.validation import one_of
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.messages import named, warnings_to
+from .._base.validation import one_of, real_array
+from ..geometry.orbit import orbit_of
+from ..io._model import Acquisition
+from ..methods._shared.backprojection import edge_summary, looks_truncated
+from ..methods._shared.plan import planner_of
+from ..methods._shared.restoration import noise_of
 from ..methods.table import METHODS, Method
 
+_SAMPLED_SLICES = 16
+# Noise as a share of the signal. Below this, an exact formula's gain outweighs its streaks.
+_NOISE_FREE = 0.02
 
-def check_request(name: str, corrected: bool) -> None:
-    """Refuse a method that cannot go with, or without, a map."""
+
+def candidates(name: str, corrected: bool) -> list[Method]:
+    """The methods that `name` may stand for. One that cannot go with the map is refused."""
     one_of("method", name, ("auto", *METHODS))
     if name == "auto":
-        return
+        return [METHODS[key] for key in (("chang", "novikov", "noo") if corrected else ("fbp",))]
     method = METHODS[name]
     if corrected and "attenuation" not in method.options:
         raise ValueError(f"{name} takes no attenuation; drop the map, or drop {named('method')}.")
@@ -17,9 +33,68 @@ def check_request(name: str, corrected: bool) -> None:
         raise ValueError(
             f"{name} needs the attenuation; add {named('attenuation')}, or use the method fbp."
         )
+    return [method]
 
 
-def chosen_method(name: str, corrected: bool) -> Method:
-    if name != "auto":
-        return METHODS[name]
-    return METHODS["novikov" if corrected else "fbp"]
+def taking(methods: list[Method], options: Collection[str]) -> list[Method]:
+    """Those that take all the options; if there is none, the nearest one refuses."""
+    nearest = min(methods, key=lambda method: len(set(options) - set(method.options)))
+    nearest.refuse_unknown(options)
+    return [method for method in methods if set(options) <= set(method.options)]
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: Method
+    reason: str
+    noisy: bool
+
+
+def choose(methods: list[Method], scan: Acquisition, arguments: Mapping[str, Any]) -> Choice:
+    """It looks at a few slices only, so that a scan on disk gets the same choice."""
+    slices = scan.projections.shape[1]
+    rows = np.unique(np.linspace(0, slices - 1, _SAMPLED_SLICES).round().astype(int)).tolist()
+    counts = np.concatenate([scan.projections[:, i : i + 1] for i in rows], axis=1)
+    counts = np.nan_to_num(real_array("projections", counts, finite=False), posinf=0, neginf=0)
+    angles = real_array("angles", scan.angles, (1,)).astype(float)
+    noise = noise_of(counts, angles, None) if len(angles) == len(counts) else 0
+    noisy, by_name = noise > _NOISE_FREE, {method.name: method for method in methods}
+    if len(methods) == 1:
+        only = "there is no map" if "fbp" in by_name else "it alone takes these options"
+        return Choice(methods[0], only, noisy)
+
+    closed, maps = orbit_of(angles).closed, arguments["attenuation"]
+    sample = np.concatenate([maps[i : i + 1] for i in rows])
+    wider = arguments["output_size"] > counts.shape[2]
+    truncated = wider and looks_truncated(*edge_summary(counts))
+    preferences = [
+        ("noo", truncated, "the scan is truncated, and the body uniform"),
+        ("chang", noisy and closed, f"it is the steadiest under this noise ({noise:.0%} a bin)"),
+        ("noo", not (closed or noisy), "it is exact for a half scan of a uniform body"),
+        ("chang", not closed, "it solves less than a circle with any map"),
+        ("chang", arguments.get("collimator") is not None, "it is the steadiest on blurred data"),
+        ("chang", truncated, "it is the steadiest on truncated data"),
+        ("novikov", True, "it is exact, and this full circle has little noise"),
+    ]
+    return next(
+        Choice(by_name[name], reason, noisy)
+        for name, applies, reason in preferences
+        if applies and (name != "noo" or _noo_serves(scan, counts, sample, rows, arguments))
+    )
+
+
+def _noo_serves(
+    scan: Acquisition, counts: Array, maps: Array, rows: list[int], arguments: Mapping[str, Any]
+) -> bool:
+    """Whether it would run without complaint: on a uniform body, all the views and some region."""
+    center = np.asarray(scan.center)[rows] if np.asarray(scan.center).size > 1 else scan.center
+    geometry = {"pixel_size": scan.pixel_size, "output_size": arguments["output_size"]}
+    complaints: list[str] = []
+    try:
+        with warnings_to(complaints.append):
+            planner_of(METHODS["noo"].function)(
+                counts, scan.angles, maps, center=center, **geometry
+            )
+    except ValueError:
+        return False
+    return not complaints

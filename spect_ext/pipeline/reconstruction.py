@@ -12,7 +12,6 @@ from .._base.arrays import Array
 from .._base.limits import within_memory
 from .._base.messages import collecting_facts, named, tell, warn
 from .._base.validation import refuse_given
-from ..filters.wiener import wiener
 from ..geometry.margins import middle, uncropped
 from ..geometry.slices import LIKE_IMAGE, SliceAxis
 from ..io._model import Acquisition, Volume
@@ -21,7 +20,7 @@ from ..io._resampling import image_shape
 from ..methods._shared.slabs import reaches
 from ..methods.table import Method
 from . import streaming
-from .choice import check_request, chosen_method
+from .choice import candidates, choose, taking
 from .images import Attenuation, MapChanges, is_uniform, map_for, option_for, working_size
 from .record import settings_of
 from .scatter import Counted, ScatterRequest
@@ -61,7 +60,8 @@ def reconstruct_scan(
         In 1/cm: a map on any grid, which is placed by its affine; an array on the image's
         grid; or one coefficient for all that lies within the outline that the counts show.
     method : str
-        A name that `reconstruct` takes, or ``"auto"`` for one that suits the scan.
+        A name that `reconstruct` takes, or ``"auto"`` for the analytic method that suits the
+        scan's arc, noise and truncation, and its map.
     output_size : int, optional
         The image's rows and columns; by default as many as there are bins.
     lower_window, upper_window : int, path-like, Acquisition or array_like, optional
@@ -107,9 +107,8 @@ def reconstruct_scan(
     if attenuation is None:
         refuse_given(vars(changes), f"changes a map; drop it, or add {named('attenuation')}")
     corrected = attenuation is not None or options.get("weights") is not None
-    check_request(method, corrected)
-    chosen = chosen_method(method, corrected)
-    chosen.refuse_unknown(options)
+    methods = taking(candidates(method, corrected), options)
+    chosen = methods[0]  # they all take their arguments alike
     shape = image_shape(scan, output_size)
     if out is not None and tuple(out.shape) != shape:
         raise ValueError(f"out has shape {out.shape}, but the image has {shape}; match them.")
@@ -128,17 +127,27 @@ def reconstruct_scan(
     with collecting_facts() as facts:
         estimate, files = request.estimate(scan)
         arguments, maps = _arguments(chosen, scan, attenuation, changes, shape[1], options)
+        if estimate is not None:
+            arguments["scatter"] = estimate
+        if method == "auto":
+            choice = choose(methods, scan, arguments)
+            chosen = choice.method
+            tell(f"chose {chosen.name}, because {choice.reason}", chosen_because=choice.reason)
+            if choice.noisy and "denoise" not in options:
+                arguments["denoise"] = "wiener+image"
         if streamed:
             slabs = streaming.slabs_of(chosen, scan, arguments, slices_per_chunk, scheduler)
             with contextlib.closing(slabs):
                 image = _assembled(slabs, shape, out)
         else:
-            image = _assembled([_solved(chosen, scan, arguments, estimate)], shape, out)
+            whole = chosen.function(scan.projections, scan.angles, **arguments)
+            image = _assembled([whole], shape, out)
     if not corrected:
         warn(f"attenuation is not corrected; for that, add {named('attenuation')}.")
     if arguments.get("denoise"):
+        also = ", and the image was smoothed" * (arguments["denoise"] == "wiener+image")
         tell(
-            "the data went through a Wiener filter for Poisson noise; "
+            f"the data went through a Wiener filter for Poisson noise{also}; "
             f"{named('denoise=None')} turns it off"
         )
 
@@ -187,20 +196,6 @@ def _arguments(
         warn_if_unsized(scan)
         maps = map_for(scan, attenuation, changes, size, options.get("workers"))
     return method.with_map(arguments, maps and maps.values), maps
-
-
-def _solved(
-    method: Method, scan: Acquisition, arguments: Mapping[str, Any], scatter: Array | None
-) -> Array:
-    data, angles, options = scan.projections, scan.angles, dict(arguments)
-    if scatter is not None and not method.analytic:
-        options["scatter"] = scatter
-    elif scatter is not None:
-        if options.pop("denoise", None):  # apart, while each still has Poisson noise
-            shared = {name: options.get(name) for name in ("measured", "workers")}
-            data, scatter = (wiener(counts, angles, **shared) for counts in (data, scatter))
-        data = data - scatter
-    return method.function(data, angles, **options)
 
 
 def _assembled(slabs: Iterable[Array], shape: tuple[int, int, int], out: Any) -> Any:

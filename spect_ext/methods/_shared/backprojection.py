@@ -48,17 +48,25 @@ class ExtendedDetector:
 
 def warn_if_truncated(scan: Scan, method: str) -> None:
     def judge(edges: Array, peaks: Array) -> None:
-        if edges.sum(axis=0).max() > _LIT_EDGE * peaks.sum():
+        if looks_truncated(edges, peaks):
             warn(
                 f"projections do not fall to zero at the detector's edge, so they look truncated, "
                 f"which biases {method}; check center, or use noo or osem with a larger "
                 "output_size."
             )
 
-    data, bins = scan.projections, scan.geometry.detector.bins
-    if bins > 8:
-        across = np.abs(data[..., :: max(bins // 16, 1)].mean(axis=0))
-        review(judge, np.abs(data[..., [0, -1]].mean(axis=0)), across.max(axis=1))
+    if scan.geometry.detector.bins > 8:
+        review(judge, *edge_summary(scan.projections))
+
+
+def edge_summary(data: Array) -> tuple[Array, Array]:
+    """For each slice, the mean of the two outer bins and the largest mean across the detector."""
+    across = np.abs(data[..., :: max(data.shape[2] // 16, 1)].mean(axis=0))
+    return np.abs(data[..., [0, -1]].mean(axis=0)), across.max(axis=1)
+
+
+def looks_truncated(edges: Array, peaks: Array) -> bool:
+    return bool(edges.sum(axis=0).max() > _LIT_EDGE * peaks.sum())
 
 
 def resampled(data: Array, resampling: Resampling) -> Array:

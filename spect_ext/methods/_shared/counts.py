@@ -45,7 +45,7 @@ class Counts:
             flat=scan.flat,
             signed=False,
         )
-        return cls(system, _checked_counts(scan), _checked_scatter(scatter, scan), scan.measured)
+        return cls(system, _checked_counts(scan), checked_scatter(scatter, scan), scan.measured)
 
     def part(self, slices: slice) -> "Counts":
         return self._indexed(self.system.part(slices), (slice(None), slices))
@@ -86,7 +86,7 @@ def _checked_counts(scan: Scan) -> Array:
     return scan.projections
 
 
-def _checked_scatter(scatter: ArrayLike | None, scan: Scan) -> Array | None:
+def checked_scatter(scatter: ArrayLike | None, scan: Scan) -> Array | None:
     if scatter is None:
         return None
     means = real_array("scatter", scatter, finite=False).astype(scan.dtype, copy=False)

@@ -1,8 +1,8 @@
 """The first image of an iterative method."""
 
 import functools
-from collections.abc import Callable
-from typing import Annotated
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,6 @@ from ..._base.arrays import Array
 from ..._base.messages import progress_to
 from ..._base.validation import one_of, real_array
 from ...filters.gaps import filled
-from ...filters.wiener import SLAB
 from ...geometry.margins import uncropped
 from ...geometry.scan import Scan
 from ...geometry.slices import LIKE_IMAGE, Reach, review
@@ -19,12 +18,16 @@ from ...physics.weights import WeightsLike
 from ..table import METHODS
 from .counts import Counts
 from .plan import Plan, planner_of
+from .restoration import denoising_reach
 
 _FLOOR = 0.05  # of the mean
 
-Initial = Annotated[
-    ArrayLike | str | None, LIKE_IMAGE, Reach(lambda given, _: SLAB * isinstance(given, str))
-]
+
+def _reach(initial: object, arguments: Mapping[str, Any]) -> int:
+    return denoising_reach("wiener", arguments) if isinstance(initial, str) else 0
+
+
+Initial = Annotated[ArrayLike | str | None, LIKE_IMAGE, Reach(_reach)]
 
 
 def checked_start(
@@ -72,6 +75,7 @@ def _analytic_plan(name: str, scan: Scan, data: Counts, weights: WeightsLike) ->
         counts if scan.measured is None else filled(counts, scan.measured),
         geometry.angles,
         pixel_size=geometry.grid.pixel_size,
+        slice_spacing=geometry.grid.slice_spacing,
         center=geometry.detector.centers,
         output_size=geometry.grid.shape,
         image_center=geometry.grid.axis,

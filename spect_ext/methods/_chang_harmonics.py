@@ -1,0 +1,74 @@
+"""The weight's harmonics and the operator Q. Equation numbers are Guillement and Novikov's."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .._base.arrays import Array
+from ..filters.fourier import ImageFilters, padded_size, signed_offsets
+from ..physics.system import System
+from ._shared.backprojection import ExtendedDetector
+
+
+@dataclass(frozen=True, eq=False)
+class Harmonics:
+    """The weight's Fourier coefficients (eq. 1.11) within D, the field of view."""
+
+    inverse_mean: Array  # 1 / w_0, and 0 outside D
+    ratios: Array  # the cosine and the sine part of each w_2l / w_0, in turn
+
+    @classmethod
+    def of(cls, system: System, order: int, workers: int) -> "Harmonics":
+        geometry = system.geometry
+        phases = 2 * np.arange(1, order + 1)[:, None] * geometry.angles
+        waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, geometry.views)
+        factors = np.vstack([np.ones(geometry.views), waves]) * geometry.orbit.quadrature()
+        moments = system.moments(factors, workers)
+        domain = geometry.grid.discs(ExtendedDetector(geometry).reaches) & (moments[0] != 0)
+        inverse_mean = np.divide(1, moments[0], out=np.zeros_like(moments[0]), where=domain)
+        moments[1:] *= inverse_mean
+        return cls(inverse_mean, moments[1:])
+
+    @staticmethod
+    def _summed_peaks(parts: Array, domain: Array | bool) -> Array:
+        peaks = np.empty((len(parts) // 2, parts.shape[1]), parts.dtype)
+        for peak, cos, sin in zip(peaks, parts[::2], parts[1::2], strict=True):  # to save memory
+            peak[:] = np.sqrt(((cos**2 + sin**2) * domain).max(axis=(1, 2)))
+        return np.cumsum(np.pad(2 * peaks, ((1, 0), (0, 0))), axis=0, dtype=float)
+
+    def sigma(self, domain: Array | bool) -> Array:
+        """Eq. 2.11 over `domain`, as (order, slice)."""
+        return self._summed_peaks(self.ratios, domain)
+
+    def rho(self, domain: Array | bool) -> Array:
+        """Eq. 2.30 over `domain`, as (order, slice)."""
+        coefficients = self.ratios / np.where(self.inverse_mean, self.inverse_mean, 1)
+        largest = np.abs(self.inverse_mean * domain).max(axis=(1, 2))
+        return self._summed_peaks(coefficients, domain) * largest
+
+
+def minus_q(image: Array, ratios: Array) -> Array:
+    """Eq. 2.10 by eq. 2.31: each harmonic is a Fourier multiplier."""
+    rows, columns = image.shape
+    size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
+    return _multipliers(len(ratios) // 2, size, image.dtype).of_products(image, ratios)
+
+
+@functools.lru_cache(maxsize=4)
+def _multipliers(order: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> ImageFilters:
+    """Minus 2 cos(2 l phi) and 2 sin(2 l phi) in turn."""
+    return ImageFilters(np.stack([_multiplier(i, size) for i in range(2 * order)]), dtype)
+
+
+@functools.lru_cache(maxsize=32)
+def _multiplier(index: int, size: tuple[int, int]) -> Array:
+    # The kernel falls off only as 1 / r**2. Cutting it from a larger grid keeps out the periodic
+    # copies that sampling the multiplier itself would add.
+    large = [side * (3 if max(size) < 1000 else 1) for side in size]
+    phi = np.arctan2(-fft.fftfreq(large[0])[:, None], fft.rfftfreq(large[1]))
+    response = -2 * (np.sin if index % 2 else np.cos)(2 * (index // 2 + 1) * phi)
+    response[0, 0] = 0
+    kernel = fft.irfft2(response, large)[np.ix_(*(signed_offsets(n).astype(int) for n in size))]
+    return fft.fft2(kernel).real.astype(np.float32)

@@ -1,0 +1,115 @@
+"""What the analytic methods do about a real camera: its noise, its scatter and its blur."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.arrays import Array
+from ..._base.validation import one_of
+from ...filters import edges
+from ...filters.deblur import deblurred
+from ...filters.gaps import filled
+from ...filters.wiener import SLAB, denoised, noise_share
+from ...geometry.orbit import orbit_of
+from ...geometry.scan import Scan
+from ...geometry.slices import Reach
+from ...physics.optics import Collimator
+from ...physics.point_response import point_response
+from .counts import checked_scatter
+from .plan import Plan
+
+DENOISERS = ("wiener", "wiener+image")
+
+
+def denoising_reach(denoise: object, arguments: Mapping[str, Any]) -> int:
+    """On less than a circle a method may smooth the image unasked."""
+    angles = np.asarray(arguments.get("angles", [0]), float).ravel()
+    return SLAB + edges.STEPS * (denoise != "wiener" or not orbit_of(angles).closed)
+
+
+Denoise = Annotated[str | None, Reach(denoising_reach)]
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration:
+    scan: Scan
+    denoise: str | None
+    scatter: Array | None
+    blur: Array | None  # each view's image of a point on the axis
+
+    @classmethod
+    def checked(
+        cls,
+        scan: Scan,
+        denoise: str | None,
+        scatter: ArrayLike | None,
+        collimator: Collimator | None,
+    ) -> "Restoration":
+        one_of("denoise", denoise, (None, *DENOISERS))
+        blur = None
+        if collimator is not None:
+            blur = point_response(collimator, scan.geometry, scan.dtype, scan.flat)
+        return cls(scan, denoise, checked_scatter(scatter, scan), blur)
+
+    def plan(
+        self,
+        solve: Callable[[Scan, slice], Array],
+        *,
+        after: Callable[[Array], Array] | None = None,
+        divisible: bool = True,
+    ) -> Plan:
+        """Of a method for ideal data, with the steps that go before it and after it."""
+        scan = self.scan
+        if self.denoise is None and self.blur is None:  # slices stay independent
+            primary = scan if self.scatter is None else _with(scan, scan.projections - self.scatter)
+            return Plan(primary, solve, None, after, divisible)
+        noise = np.zeros(scan.geometry.grid.slices)
+
+        def before(_: Scan) -> Scan:
+            data = scan.projections
+            if self.denoise:
+                data = denoised(scan).projections
+                noise[:] = _norms(scan.projections - data) / _norms(scan.projections).clip(1e-30)
+            return _with(scan, self._sharpened(self._unscattered(data)))
+
+        def finish(volume: Array) -> Array:
+            volume = after(volume) if after else volume
+            if self.denoise == "wiener+image":
+                return edges.smoothed(volume, scan.geometry.grid, noise, scan.workers)
+            return volume
+
+        return Plan(scan, solve, before, finish, divisible)
+
+    def _unscattered(self, data: Array) -> Array:
+        if self.scatter is None:
+            return data
+        if self.denoise:  # apart, while each still has Poisson noise
+            return data - denoised(_with(self.scan, self.scatter)).projections
+        return data - self.scatter
+
+    def _sharpened(self, data: Array) -> Array:
+        if self.blur is None:
+            return data
+        scan, known = self.scan, self.scan.measured
+        noise = noise_of(scan.projections, scan.geometry.angles, known)
+        if known is None:
+            return deblurred(data, self.blur, noise, scan.workers)
+        return deblurred(filled(data, known), self.blur, noise, scan.workers) * known
+
+
+def noise_of(counts: Array, angles: Array, measured: Array | None) -> float:
+    """The noise in (views, slices, bins), as a share of the signal."""
+    order = orbit_of(angles).in_order
+    known = None if measured is None else measured[order].swapaxes(0, 1)
+    return noise_share(counts[order].swapaxes(0, 1), known)
+
+
+def _with(scan: Scan, projections: Array) -> Scan:
+    return replace(scan, projections=projections)
+
+
+def _norms(data: Array) -> Array:
+    return np.sqrt(np.einsum("vsb,vsb->s", data, data, dtype=float))
