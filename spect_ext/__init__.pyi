@@ -23,6 +23,7 @@ from .methods.fbp import fbp as fbp
 from .methods.noo import noo as noo
 from .methods.noo import noo_region as noo_region
 from .methods.novikov import novikov as novikov
+from .methods.pml import pml as pml
 from .methods.rullgard import rullgard as rullgard
 from .methods.table import reconstruct as reconstruct
 from .methods.tretiak_metz import tretiak_metz as tretiak_metz

@@ -23,7 +23,7 @@ from .filters.fourier import filtered
 from .filters.ramp import ramp_spectrum
 from .geometry.margins import middle, uncropped
 from .geometry.orbit import orbit_of
-from .geometry.slices import LIKE_IMAGE, SliceAxis
+from .geometry.slices import LIKE_IMAGE, LIKE_LABELS, SliceAxis
 from .methods.table import METHODS, Method
 from .physics.projector import project
 from .physics.rays import piecewise_backprojection
@@ -247,9 +247,9 @@ def _adapted(method: Method) -> Callable[..., Array]:
         grid = maps[0] if maps == (_size(None, bins, circle),) * 2 and maps[0] > size else size
         crop = middle(grid // 2 - size // 2, size)
         for name, mark in method.marked(SliceAxis, options).items():
-            if mark is LIKE_IMAGE and name != "attenuation":
+            if mark in (LIKE_IMAGE, LIKE_LABELS) and name != "attenuation":
                 options[name] = uncropped(
-                    options[name], (grid, grid), crop, start=not method.analytic
+                    options[name], (grid, grid), crop, start=name == "initial"
                 )
         image = method.function(
             sinogram.T,

@@ -5,13 +5,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from spect_ext import phantoms
+from spect_ext import RelativeDifferencePrior, phantoms
 from spect_ext.methods.table import METHODS
 from spect_ext.phantoms import Ellipse, Phantom, Stack
 
 ALL = list(METHODS)
 CORRECTING = [name for name in ALL if name != "fbp"]
 ANALYTIC = [name for name in ALL if METHODS[name].analytic]
+GENTLE_PRIOR = RelativeDifferencePrior(0.3, across_slices=False)
 UNIFORM = ["tretiak_metz", "rullgard", "noo"]
 
 
@@ -57,7 +58,9 @@ def stack(slices, size=32, views=48, uniform=False):
 
 def options_for(method, made):
     """Keyword arguments that give `method` the scene's map."""
-    return {"pixel_size": made.pixel} | ({} if method == "fbp" else {"attenuation": made.mu})
+    options = {"pixel_size": made.pixel} | ({} if method == "fbp" else {"attenuation": made.mu})
+    # Data without noise cannot set a prior.
+    return options | ({"prior": GENTLE_PRIOR} if method == "pml" else {})
 
 
 def assert_close(found, wanted, tolerance):

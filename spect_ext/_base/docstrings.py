@@ -78,10 +78,20 @@ initial : array_like or str, optional
     The first image, or the name of the analytic method that makes it (with ``denoise="wiener"``).
     Zeros stay zero, so an image with negative values is first raised to a small positive floor.
     The default is uniform.
+prior : QuadraticPrior or RelativeDifferencePrior, optional
+    A penalty on roughness.""",
+    "statistical": """\
+prior_labels : array_like of int, optional
+    Regions on the image's grid. The prior does not smooth from one into another.
+prior_anatomy : array_like, optional
+    Or an image on that grid, such as a CT. Each pair of neighbours that differ in it by d has
+    its weight multiplied by ``1 / (1 + (d / prior_edge)**2)**2``.
+prior_edge : float, optional
+    By default 5% of the anatomy's range.
 scatter : array_like, optional
     Expected counts to add to the model, shaped like `projections`; see `triple_window`.
-prior : QuadraticPrior or RelativeDifferencePrior, optional
-    A penalty on roughness.
+exposures : array_like, shape (views,), optional
+    A factor on each view's unscattered counts, such as its duration times the decay.
 post_filter : float, optional
     The FWHM of a Gaussian applied to the result, across slices too, in the unit of `pixel_size`.
 callback : callable, optional

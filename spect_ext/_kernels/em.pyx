@@ -61,3 +61,26 @@ def penalised_step(
                 above = 2 * constant if linear > 0 else root
                 below = root if linear > 0 else 2 * square
                 stepped[index, i] = flushed(<real>(above / below))
+
+
+def momentum_step(
+    const real[::1] image, const real[::1] anchor, const real[::1] sensitivity,
+    const real[::1] gradient, const real[::1] curvature, real[::1] remembered, real[::1] velocity,
+    real[::1] change, real boost, real length, real momentum, real lift, real trust,
+):
+    """Replace `change` by the next image of a preconditioned descent with momentum.
+
+    The backprojected ratios of all views are taken as remembered + boost * change. The image
+    stays within a factor `trust` of `anchor`, and `lift` lets it leave zero.
+    """
+    cdef Py_ssize_t i
+    cdef real ratios, bend, new
+    with nogil:
+        for i in range(image.shape[0]):
+            ratios = remembered[i] + boost * change[i]
+            bend = max(sensitivity[i], remembered[i], ratios) / (image[i] + lift) + curvature[i]
+            new = (ratios - sensitivity[i] - gradient[i]) / max(bend, <real>FLT_MIN)
+            new = image[i] + momentum * velocity[i] + length * new
+            new = flushed(min(max(new, anchor[i] / trust), trust * (anchor[i] + 2 * lift)))
+            velocity[i] = new - image[i]
+            change[i] = new

@@ -91,9 +91,27 @@ class Loops(Protocol):
         curvature: _Array,
         stepped: _Array,
     ) -> None: ...
+    def momentum_step(
+        self,
+        image: _Array,
+        anchor: _Array,
+        sensitivity: _Array,
+        gradient: _Array,
+        curvature: _Array,
+        remembered: _Array,
+        velocity: _Array,
+        change: _Array,
+        boost: float,
+        length: float,
+        momentum: float,
+        lift: float,
+        trust: float,
+    ) -> None: ...
     def prior_derivatives(
         self,
         image: _Array,
+        scales: _Array | None,
+        guide: _Array | None,
         first: int,
         weights: _Array,
         relative: bool,

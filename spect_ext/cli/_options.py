@@ -13,13 +13,21 @@ from ..physics.gaussian import GaussianCollimator
 from ._inputs import flag, refuse_unused
 
 # Flags that pass straight to the argument of the same name.
-_PLAIN = ("filter_name", "cutoff", "order", "tolerance", "iterations", "subsets", "post_filter")
+_PLAIN = (
+    "filter_name",
+    "cutoff",
+    "order",
+    "tolerance",
+    "iterations",
+    "subsets",
+    "post_filter",
+    "prior_edge",
+)
+_IMAGES = ("support", "measured", "prior_labels", "prior_anatomy")
 # The rest, by the argument that they make.
 _COMPOSED = {
     "denoise": ("denoise",),
     "initial": ("initial",),
-    "support": ("support",),
-    "measured": ("measured",),
     "prior": ("prior", "beta", "gamma", "prior_2d"),
     "collimator": ("collimator", "holes"),
 }
@@ -50,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="chang: 0 is the classical correction; auto by default",
     )
-    add("--tolerance", type=float, help="chang: where the refinement stops")
+    add("--tolerance", type=float, help="chang, pml: where the solver stops")
     add(
         "--support",
         type=Path,
@@ -61,17 +69,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--measured",
         type=Path,
         metavar="FILE",
-        help="noo, mlem, osem: a mask of the bins that exist",
+        help="noo, mlem, osem, pml: a mask of the bins that exist",
     )
 
-    add = parser.add_argument_group("mlem and osem").add_argument
-    add("--iterations", type=int, metavar="N", help="4 for osem and 32 for mlem by default")
+    add = parser.add_argument_group("mlem, osem and pml").add_argument
+    add(
+        "--iterations",
+        type=int,
+        metavar="N",
+        help="4 for osem and 32 for mlem by default; for pml, the most",
+    )
     add("--subsets", type=int, metavar="N", help="8 for osem by default")
     add("--initial", metavar="METHOD_OR_FILE", help="the first image, or the method that makes it")
-    add("--prior", choices=("quadratic", "relative-difference"), help="a penalty on roughness")
+    add(
+        "--prior",
+        choices=("quadratic", "relative-difference"),
+        help="a penalty on roughness; pml sets its own by default",
+    )
     add("--beta", type=float, help="the prior's strength")
     add("--gamma", type=float, help="how far relative-difference spares edges; 2 by default")
     add("--prior-2d", action="store_const", const=True, help="keep the prior within each slice")
+    add("--prior-labels", type=Path, metavar="FILE", help="regions that the prior keeps apart")
+    add("--prior-anatomy", type=Path, metavar="FILE", help="or an image whose edges it keeps")
+    add("--prior-edge", type=float, metavar="STEP", help="what counts as an edge in that image")
     add("--post-filter", type=float, metavar="CM", help="the FWHM of a final Gaussian")
 
     add = parser.add_argument_group(
@@ -95,7 +115,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def refuse_foreign(args: argparse.Namespace, methods: list[Method]) -> None:
     chosen = methods[0].name if len(methods) == 1 else "auto"
-    for option, names in ({name: (name,) for name in _PLAIN} | _COMPOSED).items():
+    for option, names in ({name: (name,) for name in _PLAIN + _IMAGES} | _COMPOSED).items():
         if all(option not in method.options for method in methods):
             takers = ", ".join(name for name, other in METHODS.items() if option in other.options)
             refuse_unused(args, names, f"is not an option of {chosen}; drop it, or use {takers}")
@@ -105,7 +125,7 @@ def options_from(args: argparse.Namespace, scan: io.Acquisition) -> dict[str, An
     options = {name: getattr(args, name) for name in (*_PLAIN, "denoise", "initial", "workers")}
     if args.initial is not None and args.initial not in METHODS:
         options["initial"] = io.read_volume(args.initial)
-    for name in ("support", "measured"):
+    for name in _IMAGES:
         options[name] = getattr(args, name) and io.read_volume(getattr(args, name))
     options |= {"prior": _prior(args), "collimator": _collimator(args, scan)}
     return {name: value for name, value in options.items() if value is not None}

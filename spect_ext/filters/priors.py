@@ -1,7 +1,7 @@
 """Penalties on the differences between neighbouring pixels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated
 
@@ -80,6 +80,8 @@ class Penalty:
 
     neighbours: Array  # the weight of each, by its offset plus 1
     gamma: float | None  # None for the quadratic
+    scales: Array | None = None  # a pair's weight is multiplied by those of both its voxels
+    guide: Array | None = None  # and by 1 / (1 + d**2)**2, where d is their difference in this
 
     @classmethod
     def checked(cls, prior: object, grid: Grid) -> "Penalty":
@@ -100,12 +102,22 @@ class Penalty:
     def scaled(self, factor: float) -> "Penalty":
         return replace(self, neighbours=self.neighbours * factor)
 
+    def each(self, change: Callable[[Array], Array]) -> "Penalty":
+        """With `change` applied to those parts that are volumes."""
+        scales, guide = (None if a is None else change(a) for a in (self.scales, self.guide))
+        return replace(self, scales=scales, guide=guide)
+
     def value(self, image: Array) -> float:
         total = 0.0
         for weight, here, there in self._pairs():
             a, b = image[here].astype(float), image[there]
             spread = 2 if self.gamma is None else a + b + self.gamma * np.abs(a - b) + 1e-18
-            total += weight * float(((a - b) ** 2 / spread).sum())
+            terms = (a - b) ** 2 / spread
+            if self.scales is not None:
+                terms *= self.scales[here] * self.scales[there]
+            if self.guide is not None:
+                terms /= (1 + (self.guide[here].astype(float) - self.guide[there]) ** 2) ** 2
+            total += weight * float(terms.sum())
         return total
 
     def derivatives(self, image: Array, block: slice) -> tuple[Array, Array]:
@@ -117,6 +129,8 @@ class Penalty:
         gradient, curvature = np.empty((2, *image[block].shape), image.dtype)
         kernels(image.dtype).prior_derivatives(
             image,
+            self.scales,
+            self.guide,
             block.start,
             self.neighbours.astype(image.dtype),
             self.gamma is not None,

@@ -91,7 +91,7 @@ def noise_share(data: Array, known: Array | None) -> float:
     if unit == 0 or min(data.shape[1:]) < 3:
         return 0.0
     data = data / unit
-    variance = _noise_per_count(data, known) * data.mean(dtype=float)
+    variance = noise_per_count(data, known) * data.mean(dtype=float)
     return math.sqrt(max(variance, 0) / np.mean(data**2, dtype=float))
 
 
@@ -105,20 +105,20 @@ def _filter_slab(data: Array, known: Array | None, periodic: bool) -> Array:
     if unit == 0 or min(data.shape[1:]) < 3:
         return data
     data = data / unit
-    noise_per_count = _noise_per_count(data, known)
+    per_count = noise_per_count(data, known)
     if known is not None:
         nearby = [
             ndimage.gaussian_filter(a, (0, 1.5, 1.5)) for a in (data, known.astype(data.dtype))
         ]
         data = np.where(known, data, filled(nearby[0] / np.where(known, nearby[1], 1), known))
-    variance = noise_per_count * data.mean(axis=0)
+    variance = per_count * data.mean(axis=0)
     components = fft.dct(data, axis=0, norm="ortho")
     pilot = _filter_globally(components, max(float(variance.mean()), 0))
     components = _filter_locally(components, pilot, variance, periodic)
     return unit * fft.idct(components, axis=0, norm="ortho")
 
 
-def _noise_per_count(data: Array, known: Array | None) -> float:
+def noise_per_count(data: Array, known: Array | None) -> float:
     """Variance over mean, from the finest detail; a median over tiles sets edges aside."""
     detail = np.diff(np.diff(data, 2, axis=1), 2, axis=2) ** 2 / 36
     counts = data[:, 1:-1, 1:-1]

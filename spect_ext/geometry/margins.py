@@ -1,8 +1,10 @@
-"""Images of the result's size, on the larger grid that a method works on."""
+"""Images of the result's size, carried over to the larger grid that a method works on."""
 
 from typing import Any
 
 import numpy as np
+
+from .._base.arrays import Array
 
 
 def uncropped(image: Any, shape: tuple[int, int], crop: tuple[slice, slice], *, start: bool) -> Any:
@@ -23,3 +25,8 @@ def uncropped(image: Any, shape: tuple[int, int], crop: tuple[slice, slice], *, 
 
 def middle(margin: int, size: int) -> tuple[slice, slice]:
     return slice(margin, margin + size), slice(margin, margin + size)
+
+
+def continued(array: Array, margin: int) -> Array:
+    """With the first and the last slice repeated `margin` more times."""
+    return np.pad(array, [(margin, margin)] + [(0, 0)] * (array.ndim - 1), "edge")

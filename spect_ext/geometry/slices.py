@@ -51,6 +51,7 @@ class Cut:
 
 
 LIKE_IMAGE, LIKE_PROJECTIONS = SliceAxis({3: 0}), SliceAxis({3: 1})
+LIKE_LABELS = SliceAxis({3: 0})  # an image whose values must not be mixed
 EVERY_SLICE = Reach(lambda *_: math.inf)
 
 Projections = Annotated[ArrayLike, LIKE_PROJECTIONS]

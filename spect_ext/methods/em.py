@@ -1,47 +1,28 @@
-"""MLEM and OSEM: their arguments, their start and their finish."""
+"""MLEM and OSEM."""
 
-import functools
 import itertools
-import math
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
-from .._base.arrays import Array, without_overflow
-from .._base.validation import positive, whole
-from ..filters.priors import OptionalPrior, Penalty
+from .._base.arrays import Array
+from .._base.validation import whole
+from ..filters.priors import OptionalPrior
 from ..geometry.grid import Size
-from ..geometry.scan import Scan
 from ..geometry.slices import (
-    EVERY_SLICE,
     Centers,
     OptionalImages,
     OptionalProjections,
     Projections,
-    Reach,
 )
-from ..physics.gaussian import FWHM_PER_SIGMA
 from ..physics.weights import WeightsLike
-from ._shared.counts import Counts, ModelledCollimator, interleaved
+from ._shared.counts import ModelledCollimator, interleaved
 from ._shared.em_steps import iterates
+from ._shared.guide import Anatomy, Labels
 from ._shared.plan import Plan, planner_of, reconstruction
-from ._shared.start import Initial, checked_start
+from ._shared.problem import Callback, Part, PostFilter, Problem
+from ._shared.start import Initial
 
 _USUAL_SUBSETS = 8
-_POST_FILTER_REACH = 4 / FWHM_PER_SIGMA  # in FWHMs
-
-
-def _post_filter_reach(fwhm: float, arguments: Mapping[str, Any]) -> int:
-    spacing = arguments.get("slice_spacing") or arguments.get("pixel_size", 1)
-    width = positive("post_filter", fwhm, or_zero=True) / positive("slice_spacing", spacing)
-    return math.ceil(_POST_FILTER_REACH * width)
-
-
-PostFilter = Annotated[float | None, Reach(_post_filter_reach)]
-Callback = Annotated[Callable[[Array, float], object] | None, EVERY_SLICE]
 
 
 @reconstruction
@@ -66,6 +47,10 @@ def osem(
     post_filter: PostFilter = None,
     slice_spacing: float | None = None,
     callback: Callback = None,
+    exposures: ArrayLike | None = None,
+    prior_labels: Labels = None,
+    prior_anatomy: Anatomy = None,
+    prior_edge: float | None = None,
 ) -> Plan:
     """Expectation maximisation in ordered subsets, for any angles and with the camera's physics.
 
@@ -83,6 +68,7 @@ def osem(
         They are interleaved in angle. The default is 8, or fewer if that leaves each under
         two views. A slice with too few counts for them takes shorter steps, down to MLEM's.
     $em
+    $statistical
     $measured
     $weights
     $collimator
@@ -97,50 +83,18 @@ def osem(
     H. M. Hudson and R. S. Larkin, Accelerated image reconstruction using ordered subsets of
     projection data, IEEE Trans. Med. Imaging 13 (1994).
     """
-    iterations = whole("iterations", iterations)
-    fwhm = 0 if post_filter is None else positive("post_filter", post_filter, or_zero=True)
-    if callback is not None and not callable(callback):
-        raise TypeError("callback cannot be called; pass a function of (image, log_likelihood).")
-    scan = Scan.checked(
-        projections,
-        angles,
-        attenuation,
-        pixel_size=pixel_size,
-        center=center,
-        output_size=output_size,
-        image_center=image_center,
-        workers=workers,
-        measured=measured,
-        slice_spacing=slice_spacing,
-    )
-    geometry = scan.geometry
-    sigmas = _post_filter_sigmas(fwhm, scan)
-    data = Counts.checked(scan, scatter, weights, collimator)
+    problem = Problem.checked(prior, locals())
+    iterations, geometry = whole("iterations", iterations), problem.scan.geometry
     groups = interleaved(geometry.angles, _checked_subsets(subsets, geometry.views))
-    penalty = None if prior is None else Penalty.checked(prior, geometry.grid)
-    start = checked_start(initial, scan, data, weights)
-    apart = data.system.divisible and callback is None and not (penalty and penalty.couples_slices)
-    if not apart:
-        geometry.require_room(scan.dtype, copies=6)
 
-    def begin(whole: Scan) -> Scan:
-        start()  # before the threads, which would each make it
-        return whole
-
-    def solve(block: Scan, slices: slice) -> Array:
-        first, part = start(), data.part(slices)
-        first = None if first is None else first[slices]
-        run = iterates(part, groups, first, penalty, block.workers, progress=1 / iterations)
+    def solve(part: Part) -> Array:
+        run = iterates(part.data, groups, part.start, part.penalty, part.workers, 1 / iterations)
         for image in itertools.islice(run, iterations):
-            if callback and callback(
-                scan.delivered(without_overflow(image)).copy(),
-                part.log_likelihood(image, block.workers),
-            ):
+            if part.stops(image):
                 break
         return image
 
-    smooth = functools.partial(ndimage.gaussian_filter, sigma=sigmas) if fwhm else None
-    return Plan(scan, solve, begin, smooth, apart)
+    return problem.plan(solve)
 
 
 @reconstruction
@@ -165,6 +119,10 @@ def mlem(
     post_filter: PostFilter = None,
     slice_spacing: float | None = None,
     callback: Callback = None,
+    exposures: ArrayLike | None = None,
+    prior_labels: Labels = None,
+    prior_anatomy: Anatomy = None,
+    prior_edge: float | None = None,
 ) -> Plan:
     """Maximum-likelihood expectation maximisation: `osem` with one subset.
 
@@ -180,6 +138,7 @@ def mlem(
     subsets : int
         More than 1 makes this `osem`.
     $em
+    $statistical
     $measured
     $weights
     $collimator
@@ -203,15 +162,3 @@ def _checked_subsets(subsets: int | None, views: int) -> int:
     if whole("subsets", subsets) > views:
         raise ValueError(f"subsets is {subsets}, but there are {views} views; pass at most that.")
     return int(subsets)
-
-
-def _post_filter_sigmas(fwhm: float, scan: Scan) -> Array:
-    geometry = scan.geometry
-    if fwhm > geometry.grid.pixel_size * max(geometry.grid.shape):
-        raise ValueError(
-            f"post_filter is {fwhm:g}, wider than the image; give it in the unit of pixel_size."
-        )
-    spacings = np.array(
-        [geometry.grid.slice_spacing, geometry.grid.pixel_size, geometry.grid.pixel_size]
-    )
-    return fwhm / FWHM_PER_SIGMA / spacings

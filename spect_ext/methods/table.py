@@ -32,8 +32,14 @@ class Method:
         """The parameters after the projections and the angles."""
         return dict(list(inspect.signature(self.function).parameters.items())[2:])
 
+    def given(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments, with the defaults of the others."""
+        defaults = {n: p.default for n, p in self.options.items() if p.default is not p.empty}
+        return {**defaults, **arguments}
+
     def marked(self, kind: type[Mark], arguments: Mapping[str, Any]) -> dict[str, Mark]:
         """Of the given arguments, those whose annotation has a mark of this kind."""
+        arguments = self.given(arguments)
         return {
             name: mark
             for name, parameter in inspect.signature(self.function).parameters.items()
@@ -68,6 +74,7 @@ METHODS = {
         Method("chang", "chang", 360, "chang"),
         Method("mlem", "em", 360, "spect_mlem", analytic=False),
         Method("osem", "em", 360, "spect_osem", analytic=False),
+        Method("pml", "pml", 360, "spect_pml", analytic=False),
     )
 }
 
@@ -93,7 +100,7 @@ def reconstruct(
     $data
     $attenuation
     method : str
-        "fbp", "novikov", "tretiak_metz", "rullgard", "noo", "chang", "mlem" or "osem".
+        "fbp", "novikov", "tretiak_metz", "rullgard", "noo", "chang", "mlem", "osem" or "pml".
     **options
         The method's own. One that it does not take is refused.
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._base.arrays import Array, private_copy
 from .._base.validation import non_negative, real_array
 from ..geometry.layout import Geometry
+from ..geometry.margins import continued
 from ..geometry.slices import Cut, SliceAxis
 
 WeightFunction = Callable[[float], ArrayLike]
@@ -46,6 +47,7 @@ class Weights:
     views: Array
     dtype: DTypeLike
     signed: bool
+    margin: int = 0
 
     @classmethod
     def checked(
@@ -70,7 +72,10 @@ class Weights:
         return not callable(self.source)
 
     def at(self, view: int) -> Array:
-        view = self.views[view]
+        values = self._given(self.views[view])
+        return continued(values, self.margin) if self.margin else values
+
+    def _given(self, view: int) -> Array:
         if not callable(self.source):
             return self.source[view].astype(self.dtype, copy=False)
         values = _values(self.source(float(self.geometry.angles[view])), (2, 3), self.signed)
@@ -94,6 +99,10 @@ class Weights:
             return self
         source = _of_slices(source, slices) if callable(source) else source[:, slices]
         return replace(self, source=source, geometry=geometry)
+
+    def continued(self, margin: int) -> "Weights":
+        """With `margin` more slices at each end, like the end slices."""
+        return replace(self, margin=margin)
 
     def copied(self) -> "Weights":
         return self if callable(self.source) else replace(self, source=private_copy(self.source))

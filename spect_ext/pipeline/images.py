@@ -2,6 +2,7 @@
 
 import numbers
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..io._model import Acquisition, Volume, adopting
 from ..io._resampling import image_shape, interpolated, lies_on_grid, resample
 from ..io._volumes import loaded
 
+_MOST_LABELS = 256
 _FLIPS = ("x", "y", "z", "xy", "xz", "yz", "xyz")
 
 Attenuation = Volume | ArrayLike | None
@@ -120,7 +122,9 @@ def _is_loaded(volume: Volume) -> bool:
     return is_in_memory(volume.values) and volume.values.ndim == 3
 
 
-def option_for(scan: Acquisition, name: str, volume: Volume, size: int) -> Array:
+def option_for(
+    scan: Acquisition, name: str, volume: Volume, size: int, labels: bool = False
+) -> Array:
     """An image that a method takes, placed by its affine. A mask stays a mask."""
     shape = image_shape(scan, size)
     volume = volume if _is_loaded(volume) else loaded(volume)
@@ -132,7 +136,42 @@ def option_for(scan: Acquisition, name: str, volume: Volume, size: int) -> Array
             f"{named(name)} does not cover any of the scan in patient coordinates; check that it "
             "is the right one, or place the scan with --position."
         )
+    if labels:
+        return _most_of_each_voxel(scan, name, volume, size)
     if np.isin(volume.values, (0, 1)).all():
         return (values >= 0.5) & covered
     # An iterative method never moves a zero, so the image is carried on past its edges.
     return np.where(covered, values, np.abs(values[covered]).mean())
+
+
+def shares_of(
+    scan: Acquisition, name: str, labels: Volume, size: int
+) -> Iterator[tuple[int, Array]]:
+    """Each label but 0, with its share of each of the image's voxels."""
+    shape = image_shape(scan, size)
+    for label in checked_labels(named(name), labels.values):
+        alone = adopting(labels, values=(labels.values == label).astype(np.float32))
+        if lies_on_grid(alone, scan, shape):
+            yield label, np.broadcast_to(alone.values, shape)
+        else:
+            shares, covered = interpolated(alone, scan, shape, named(name))
+            yield label, shares * covered
+
+
+def checked_labels(name: str, values: Array) -> list[int]:
+    distinct = np.unique(real_array(name, values))
+    if (distinct != np.rint(distinct)).any() or distinct[0] < 0 or len(distinct) > _MOST_LABELS:
+        raise ValueError(
+            f"{name} holds {len(distinct)} values from {distinct[0]:g} to {distinct[-1]:g}; "
+            f"pass up to {_MOST_LABELS} labels as whole numbers, with 0 for none."
+        )
+    return [int(label) for label in distinct if label]
+
+
+def _most_of_each_voxel(scan: Acquisition, name: str, labels: Volume, size: int) -> Array:
+    shape = image_shape(scan, size)
+    chosen, most, rest = np.zeros(shape, int), np.zeros(shape), np.ones(shape)
+    for label, shares in shares_of(scan, name, labels, size):
+        chosen[shares > most] = label
+        most, rest = np.maximum(most, shares), rest - shares
+    return chosen * (most >= rest)

@@ -13,7 +13,7 @@ from .._base.limits import within_memory
 from .._base.messages import collecting_facts, named, tell, warn
 from .._base.validation import refuse_given
 from ..geometry.margins import middle, uncropped
-from ..geometry.slices import LIKE_IMAGE, SliceAxis
+from ..geometry.slices import LIKE_IMAGE, LIKE_LABELS, SliceAxis
 from ..io._model import Acquisition, Volume
 from ..io._projections import loaded_scan, warn_if_unsized
 from ..io._resampling import image_shape
@@ -177,14 +177,14 @@ def _arguments(
         )
     arguments, marks = {**options, "output_size": size}, method.marked(SliceAxis, options)
     for name, given in options.items():
-        is_image = marks.get(name) is LIKE_IMAGE
+        is_image = marks.get(name) in (LIKE_IMAGE, LIKE_LABELS)
         if isinstance(given, Volume) and is_image and given.affine is not None:
-            given = option_for(scan, name, given, size)
+            given = option_for(scan, name, given, size, marks[name] is LIKE_LABELS)
         elif isinstance(given, Volume):
             given = given.values[0] if len(given.values) == 1 else given.values
         if is_image:
             crop = middle((size - wanted) // 2, wanted)
-            given = uncropped(given, (size, size), crop, start=not method.analytic)
+            given = uncropped(given, (size, size), crop, start=name == "initial")
         arguments[name] = given
     geometry = {name: getattr(scan, name, None) for name in _FROM_THE_SCAN}
     arguments |= {name: value for name, value in geometry.items() if name in method.options}

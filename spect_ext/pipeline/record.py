@@ -10,8 +10,7 @@ from ..methods.table import Method
 
 
 def settings_of(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:
-    defaults = {name: p.default for name, p in method.options.items() if p.default is not p.empty}
-    used = {name: value for name, value in {**defaults, **options}.items() if name != "workers"}
+    used = {name: value for name, value in method.given(options).items() if name != "workers"}
     described = {name: _described(value) for name, value in used.items() if value is not None}
     return {"method": method.name, **described}
 

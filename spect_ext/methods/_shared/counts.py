@@ -9,12 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array
 from ..._base.validation import all_finite, non_negative, real_array
+from ..._kernels import kernels
+from ...geometry.margins import continued
 from ...geometry.orbit import orbit_of
 from ...geometry.scan import Scan
 from ...geometry.slices import EVERY_SLICE
 from ...physics.optics import Collimator
 from ...physics.system import System
 from ...physics.weights import WeightsLike
+
+_WIDEST_MARGIN = 8
 
 ModelledCollimator = Annotated[Collimator | None, EVERY_SLICE]
 
@@ -27,6 +31,7 @@ class Counts:
     counts: Array
     scatter: Array | None
     measured: Array | None
+    exposures: Array | None = None  # as (views, 1, 1)
 
     @classmethod
     def checked(
@@ -35,6 +40,7 @@ class Counts:
         scatter: ArrayLike | None,
         weights: WeightsLike,
         collimator: Collimator | None,
+        exposures: ArrayLike | None = None,
     ) -> "Counts":
         system = System.checked(
             scan.geometry,
@@ -45,13 +51,20 @@ class Counts:
             flat=scan.flat,
             signed=False,
         )
-        return cls(system, _checked_counts(scan), checked_scatter(scatter, scan), scan.measured)
+        return cls(
+            system,
+            _checked_counts(scan),
+            checked_scatter(scatter, scan),
+            scan.measured,
+            _checked_exposures(exposures, scan),
+        )
 
     def part(self, slices: slice) -> "Counts":
         return self._indexed(self.system.part(slices), (slice(None), slices))
 
     def of_views(self, views: Array) -> "Counts":
-        return self._indexed(self.system.of_views(views), views)
+        some = self._indexed(self.system.of_views(views), views)
+        return some if self.exposures is None else replace(some, exposures=self.exposures[views])
 
     def _indexed(self, system: System, index: Array | tuple[slice, slice]) -> "Counts":
         scatter, measured = (None if a is None else a[index] for a in (self.scatter, self.measured))
@@ -59,15 +72,67 @@ class Counts:
             self, system=system, counts=self.counts[index], scatter=scatter, measured=measured
         )
 
-    def expected(self, image: Array, workers: int) -> Array:
+    @property
+    def margin(self) -> int:
+        """How many slices past each end send a share of their photons to the detector."""
+        reach = self.system.optics.reach
+        return min(math.ceil(reach / 2), _WIDEST_MARGIN) if reach < math.inf else 0
+
+    def with_open_ends(self) -> "Counts":
+        """With `margin` more slices at each end, whose own rows are not measured.
+
+        Without them, the photons of the body beyond the field would pile up in the end slices.
+        """
+        margin, system = self.margin, self.system
+        if not margin:
+            return self
+        grid, detector = system.geometry.grid, system.geometry.detector
+        geometry = replace(
+            system.geometry,
+            grid=replace(grid, slices=grid.slices + 2 * margin),
+            detector=replace(detector, centers=continued(detector.centers, margin)),
+        )
+        maps = None if system.attenuation is None else continued(system.attenuation, margin)
+        weights = system.weights and system.weights.continued(margin)
+        measured = np.ones(self.counts.shape, bool) if self.measured is None else self.measured
+        rows = ((0, 0), (margin, margin), (0, 0))
+        return replace(
+            self,
+            system=replace(system, geometry=geometry, attenuation=maps, weights=weights),
+            counts=np.pad(self.counts, rows),
+            scatter=None if self.scatter is None else np.pad(self.scatter, rows),
+            measured=np.pad(measured, rows),
+        )
+
+    def forward(self, image: Array, workers: int) -> Array:
         means = self.system.forward(image, workers)
+        return means if self.exposures is None else np.multiply(means, self.exposures, out=means)
+
+    def transpose(self, data: Array, workers: int) -> Array:
+        return self.system.transpose(
+            data if self.exposures is None else data * self.exposures, workers
+        )
+
+    def ratios(self, image: Array, workers: int) -> Array:
+        """The counts over their means, and 0 where nothing is expected."""
+        ratios = self.expected(image, workers)
+        kernels(image.dtype).count_ratio(self.counts, ratios)
+        return ratios
+
+    def expected(self, image: Array, workers: int) -> Array:
+        means = self.forward(image, workers)
         if self.scatter is not None:
             means += self.scatter
         return means
 
-    def sensitivity(self, workers: int) -> Array:
+    @property
+    def existing(self) -> Array:
+        """1 in each measured bin, and 0 elsewhere."""
         exists = np.ones_like(self.counts) if self.measured is None else self.measured
-        return self.system.transpose(np.asarray(exists, self.counts.dtype), workers)
+        return np.asarray(exists, self.counts.dtype)
+
+    def sensitivity(self, workers: int) -> Array:
+        return self.transpose(self.existing, workers)
 
     def log_likelihood(self, image: Array, workers: int) -> float:
         means = self.expected(image, workers)
@@ -84,6 +149,18 @@ def _checked_counts(scan: Scan) -> Array:
             "pass the raw counts, with any estimate of scatter as scatter=."
         )
     return scan.projections
+
+
+def _checked_exposures(exposures: ArrayLike | None, scan: Scan) -> Array | None:
+    if exposures is None:
+        return None
+    factors = real_array("exposures", exposures, (1,)).astype(scan.dtype)
+    if len(factors) != scan.geometry.views or factors.min() <= 0:
+        raise ValueError(
+            f"exposures has {len(factors)} values, down to {factors.min():g}; "
+            f"pass one above zero for each of the {scan.geometry.views} views."
+        )
+    return factors[:, None, None]
 
 
 def checked_scatter(scatter: ArrayLike | None, scan: Scan) -> Array | None:

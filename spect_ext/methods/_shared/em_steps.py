@@ -99,9 +99,7 @@ def _step(
     workers: int,
 ) -> Array:
     loops = kernels(image.dtype)
-    ratios = data.expected(image, workers)
-    loops.count_ratio(data.counts, ratios)
-    stepped = data.system.transpose(ratios, workers)
+    stepped = data.transpose(data.ratios(image, workers), workers)
 
     def update(block: slice, _: int) -> None:
         old, seen, new = (

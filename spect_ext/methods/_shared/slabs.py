@@ -45,7 +45,7 @@ def slice_counts(method: Method, arguments: Mapping[str, Any]) -> dict[str, int]
 
 def reaches(method: Method, arguments: Mapping[str, Any]) -> dict[str, float]:
     """For each argument that couples slices, how far: a number of slices, or infinity."""
-    marks = method.marked(Reach, arguments)
+    marks, arguments = method.marked(Reach, arguments), method.given(arguments)
     found = {name: mark.slices(arguments[name], arguments) for name, mark in marks.items()}
     return {name: reach for name, reach in found.items() if reach}
 
@@ -95,8 +95,7 @@ class Slabs:
         overlap = int(min(sum(reach.values()), slices))
         if size is None:
             per_slice = dtype.itemsize * (views * bins + math.prod(shape))
-            finite = int(sum(far for far in reach.values() if far < math.inf))
-            size = max(_SLAB_BYTES // per_slice, 2 * finite, 1)
+            size = max(_SLAB_BYTES // per_slice, 2 * overlap, 1)
         size = whole("slices_per_chunk", size)
         for name, far in reach.items():
             if far == math.inf and size < slices:
@@ -106,7 +105,7 @@ class Slabs:
                     "or drop it"
                     + (
                         " or give it across_slices=False."
-                        if hasattr(options[name], "across_slices")
+                        if hasattr(options.get(name), "across_slices")
                         else "."
                     )
                 )

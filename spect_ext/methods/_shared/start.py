@@ -70,6 +70,7 @@ def _analytic_plan(name: str, scan: Scan, data: Counts, weights: WeightsLike) ->
     one_of("initial", name, [key for key, method in METHODS.items() if method.analytic])
     method, geometry = METHODS[name], scan.geometry
     counts = data.counts if data.scatter is None else data.counts - data.scatter
+    counts = counts if data.exposures is None else counts / data.exposures
     physics = {"attenuation": scan.attenuation, "weights": weights, "measured": scan.measured}
     return planner_of(method.function)(
         counts if scan.measured is None else filled(counts, scan.measured),

@@ -1,0 +1,124 @@
+"""Preconditioned SAGA with momentum, which watches its own progress.
+
+It remembers each view's ratio of counts to means, and their backprojection. One subset of views
+then gives a gradient whose noise vanishes at the limit, so the steps need not vanish to converge.
+"""
+
+import math
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.messages import advance
+from .._base.threads import over_slices
+from .._kernels import kernels
+from ._shared.counts import interleaved
+from ._shared.problem import Part
+
+_SUBSETS, _VIEWS_IN_A_SUBSET = 30, 3
+_LENGTH, _SHORTEST, _MOMENTUM = 0.7, 0.05, 0.8
+_FIRST_LENGTH, _FIRST_MOMENTUM = 0.6, 0.5
+_BOOST = 0.5  # of the unbiased weight of a subset's news; less jitters less, but lags
+_LIFT = 0.01  # of the image's level
+_TRUST = 3.0  # the factor by which a voxel may change in one pass
+_WATCHED = 2**16  # voxels
+_CAUTION = 1.2  # convergence slows as it goes on
+
+
+class Descent:
+    """`image` is the mean over the last pass, and `distance` its estimated way to the limit."""
+
+    def __init__(self, part: Part, start: Array) -> None:
+        data, angles = part.data, part.data.system.geometry.angles
+        self._part, self._random = part, np.random.default_rng(0)
+        count = max(min(_SUBSETS, len(angles) // _VIEWS_IN_A_SUBSET), 1)
+        self._subsets = [data.of_views(views) for views in interleaved(angles, count)]
+        self._sensitivity = data.sensitivity(part.workers)
+        # Until a view has been visited, it is taken to fit.
+        self._ratios = [subset.existing for subset in self._subsets]
+        self._remembered = self._sensitivity.copy()
+        self._length, self._lift = _LENGTH, _LIFT * level_of(start)
+        raised = np.maximum(start, self._lift / 10) * (self._sensitivity > 0)
+        self.image = self._point = np.ascontiguousarray(raised)
+        self._velocity = np.zeros_like(self._point)
+        self._history: list[Array] = []
+        self._watched = np.empty(0, int)
+        self.passes, self.distance = 0, math.inf
+
+    def run_a_pass(self) -> None:
+        anchor, count, workers = self._point, len(self._subsets), self._part.workers
+        first, summed = self.passes == 0, np.zeros_like(anchor)
+        total = self._remembered.copy() if first else self._remembered
+        for k in range(count) if first else self._random.permutation(count):
+            ratios = self._subsets[k].ratios(self._point, workers)
+            change = self._subsets[k].transpose(ratios - self._ratios[k], workers)
+            self._ratios[k] = ratios
+            total += change
+            if first:  # as in OSEM
+                self._step(change, anchor, count, _FIRST_LENGTH, _FIRST_MOMENTUM)
+            else:
+                self._step(change, anchor, max(_BOOST * count - 1, 0), self._length, _MOMENTUM)
+            summed += self._point
+            advance(1 / count)
+        self._remembered = total
+        self.image = self._point if first else summed / count
+        self.passes += 1
+        self._judge()
+
+    def _step(
+        self, change: Array, anchor: Array, boost: float, length: float, momentum: float
+    ) -> None:
+        image, penalty = self._point, self._part.penalty
+
+        def update(block: slice, _: int) -> None:
+            if penalty is None:
+                gradient = curvature = np.zeros_like(image[block])
+            else:
+                gradient, curvature = penalty.derivatives(image, block)
+            kernels(image.dtype).momentum_step(
+                image[block].ravel(), anchor[block].ravel(), self._sensitivity[block].ravel(),
+                gradient.ravel(), curvature.ravel(), self._remembered[block].ravel(),
+                self._velocity[block].ravel(), change[block].ravel(),
+                boost, length, momentum, self._lift, _TRUST,
+            )  # fmt: skip
+
+        over_slices(update, len(image), image[0].size, self._part.workers)
+        self._point = change
+
+    def _judge(self) -> None:
+        image, history = self.image[self._part.field], self._history
+        if not history:
+            body = np.flatnonzero(body_of(image, self._part))
+            self._watched = body[:: len(body) // _WATCHED + 1]
+        history.append(image.ravel()[self._watched].astype(float))
+        if len(history) >= 3:
+            self._suit_the_length(history[-1] - history[-2], history[-2] - history[-3])
+        if len(history) >= 4:
+            # What is left to go is about what the last third of the passes went.
+            earlier = history[-1 - max(len(history) // 3, 3)]
+            self.distance = _CAUTION * _rms(history[-1] - earlier) / max(history[-1].mean(), 1e-300)
+
+    def _suit_the_length(self, move: Array, before: Array) -> None:
+        """Shorter if the moves only jitter or grow, and longer if they keep their direction."""
+        size, last_size, agreement = _rms(move), _rms(before), np.mean(move * before)
+        if size > (0.8 if agreement < 0 else 1.3) * last_size:
+            self._length = max(0.7 * self._length, _SHORTEST)
+            self._lift *= 0.7
+        elif agreement > 0.6 * size * last_size:
+            self._length = min(1.2 * self._length, 1)
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(np.mean(values**2))
+
+
+def level_of(image: Array) -> float:
+    """About the mean of what is not background."""
+    roots = np.sqrt(image).sum(dtype=float)
+    return float(image.sum(dtype=float) / roots) ** 2 if roots else 0.0
+
+
+def body_of(image: Array, part: Part) -> Array:
+    """Of the wanted slices: what attenuates like tissue, and what is active."""
+    maps, active = part.data.system.attenuation, image >= 0.2 * level_of(image)
+    return active if maps is None else active | (maps[part.field] > 0.1 * maps.max())

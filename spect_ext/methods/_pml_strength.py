@@ -1,0 +1,83 @@
+"""Sets a prior's strength from the counts.
+
+With a large gamma the relative-difference prior is nearly a total variation: it pulls on each
+voxel with a bounded force. Noise pushes on it with the spread of the log-likelihood's gradient,
+which is the root of its Fisher information. The prior is set in proportion to that, voxel by voxel.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from .._base.arrays import Array
+from .._base.messages import tell
+from ..filters.priors import Penalty
+from ..filters.wiener import noise_per_count
+from ._pml_descent import body_of, level_of
+from ._shared.counts import Counts
+from ._shared.problem import Part
+
+GAMMA = 30.0
+# The prior's pull, in spreads of the noise, and the power of the spread that it follows. These
+# gave the least error over several phantoms, with and without blur, across a 20-fold range of counts.
+_SPREADS, _SPREADS_IN_A_SLICE, _POWER = 3.6, 5.0, 1.3
+_ENOUGH_BINS, _FEW, _MANY = 1000, 3, 300
+_LEAST_MEAN = 0.1  # of the data's level
+
+
+def require_counts(data: Counts) -> None:
+    """Refuse data whose noise is not that of their values as Poisson counts."""
+    counts, known = data.counts, data.measured
+    order = data.system.geometry.orbit.in_order
+    by_slice = counts[order].swapaxes(0, 1)
+    lit = counts[counts > 0]
+    if not lit.size:
+        return
+    distinct = np.unique(lit)
+    if (distinct != np.rint(distinct)).any():
+        sign = "are not whole numbers"
+    elif np.diff(distinct, prepend=0).min() > 1 and lit.size > 20 * len(distinct) > 20:
+        sign = "come in steps of more than 1"
+    elif lit.size > _ENOUGH_BINS and _FEW < np.median(lit) and min(by_slice.shape[1:]) >= 12:
+        noise = noise_per_count(by_slice, None if known is None else known[order].swapaxes(0, 1))
+        # With very many counts, sharp edges pass for noise.
+        if noise > 0.4 and (noise < 4 or np.median(lit) > _MANY):
+            return
+        sign = f"have a variance of {noise:.2g} times their mean"
+    else:
+        return
+    raise ValueError(
+        f"projections {sign}, so they are not the measured counts that a prior can be set from. "
+        "Pass those, with any correction as scatter= or exposures=, or give the prior yourself: "
+        "prior=RelativeDifferencePrior(beta, 30), or --prior relative-difference --beta B --gamma 30. "
+        "A beta near 2 suits a clinical scan."
+    )
+
+
+def tuned(part: Part, penalty: Penalty, image: Array) -> Penalty:
+    """`penalty` with a strength for each voxel. `image` is a rough one, which shows the body."""
+    data, workers, body = part.data, part.workers, body_of(image[part.field], part)
+    exists = data.existing
+    near, known = (ndimage.uniform_filter(a, (1, 5, 5)) for a in (data.counts, exists))
+    means = np.maximum(near, 0) / np.maximum(known, 1e-3)
+    precisions = exists / (means + _LEAST_MEAN * level_of(means))
+    information = data.transpose(precisions, workers) * data.sensitivity(workers) / len(exists)
+    body &= information[part.field] > 0
+    # Blur averages the noise. A backprojection of made-up noise shows by how much.
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], exists.dtype), exists.shape)
+    pushes = data.transpose(signs * np.sqrt(precisions), workers)[part.field][body]
+    inside = information[part.field][body]
+    typical = float(np.median(inside))
+    spread = math.sqrt(typical * np.mean(pushes**2 / inside, dtype=float))
+    flat = len(image) == 1
+    weights = (penalty.neighbours[1] if flat else penalty.neighbours).sum()
+    beta = (_SPREADS_IN_A_SLICE if flat else _SPREADS) * spread * GAMMA / float(weights)
+    tell(
+        f"pml set its prior from the counts, to a median beta of {beta:.3g} with gamma {GAMMA:g}",
+        beta=beta,
+        gamma=GAMMA,
+    )
+    scales = (information / typical) ** (_POWER / 4)
+    return replace(penalty.scaled(beta), scales=scales)
