@@ -1,4 +1,4 @@
-"""Builds the kernels once for each instruction set and precision.
+"""Builds the kernels once for each instruction set and precision, and the photon transport once.
 
 SPECT_EXT_CHECKS=bounds turns on Cython's bounds checks, and =address AddressSanitizer.
 """
@@ -25,16 +25,21 @@ if platform.machine().lower() in ("x86_64", "amd64"):
     INSTRUCTION_SETS["avx512"] = (64, ["-mavx512f", "-mavx512dq", "-mfma"])
 
 
-def extension(instruction_set: str, bits: int) -> Extension:
-    name = f"{instruction_set}_float{bits}"
+def including(kernel: str, name: str) -> str:
+    """A source file in BUILD, where Cython then writes its C."""
     source = BUILD / "kernels" / f"{name}.pyx"
     if not source.exists():
         source.parent.mkdir(parents=True, exist_ok=True)
-        source.write_text('include "loops.pyx"\n')
+        source.write_text(f'include "{kernel}.pyx"\n')
+    return str(source)
+
+
+def extension(instruction_set: str, bits: int) -> Extension:
+    name = f"{instruction_set}_float{bits}"
     vector_bytes, flags = INSTRUCTION_SETS[instruction_set]
     return Extension(
         f"spect_ext._kernels.{name}",
-        [str(source)],
+        [including("loops", name)],
         include_dirs=[str(KERNELS)],
         depends=[str(KERNELS / "simd.h")],
         define_macros=[("SX_VECTOR_BYTES", str(vector_bytes)), ("SX_DOUBLE", str(int(bits == 64)))],
@@ -43,9 +48,16 @@ def extension(instruction_set: str, bits: int) -> Extension:
     )
 
 
+TRANSPORT = Extension(
+    "spect_ext._kernels.compton",
+    [including("compton", "transport")],
+    extra_compile_args=FLAGS,
+    extra_link_args=SANITIZER,
+)
+
 setup(
     ext_modules=cythonize(
-        [extension(name, bits) for name in INSTRUCTION_SETS for bits in (32, 64)],
+        [*(extension(name, bits) for name in INSTRUCTION_SETS for bits in (32, 64)), TRANSPORT],
         include_path=[str(KERNELS)],
         compiler_directives={
             "language_level": 3,

@@ -10,6 +10,7 @@ from ._kernels import instruction_set as instruction_set
 from .analysis.consistency import Consistency as Consistency
 from .analysis.consistency import Correction as Correction
 from .analysis.consistency import check_consistency as check_consistency
+from .analysis.scatter import estimate_scatter as estimate_scatter
 from .analysis.uniform_map import uniform_map as uniform_map
 from .filters.priors import QuadraticPrior as QuadraticPrior
 from .filters.priors import RelativeDifferencePrior as RelativeDifferencePrior
@@ -36,4 +37,5 @@ from .physics.projector import Projector as Projector
 from .physics.projector import backproject as backproject
 from .physics.projector import divergent_beam as divergent_beam
 from .physics.projector import project as project
+from .physics.scatter import simulate_scatter as simulate_scatter
 from .pipeline.reconstruction import reconstruct_scan as reconstruct_scan
