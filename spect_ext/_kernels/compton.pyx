@@ -10,8 +10,9 @@ from libc.stdint cimport uint64_t
 
 cdef enum:
     MOST_AZIMUTHS = 64
+    STEPS_AT_ONCE = 32
 
-cdef double FAINTEST = 1e-3  # the transmission at which a flight ends
+cdef double FAINT = 0.12  # the transmission below which a flight may end
 cdef double FAR = 1e30
 
 
@@ -45,6 +46,23 @@ cdef inline double survival(double depth) noexcept nogil:
     return 1 / (1 + depth * (1 + depth * (0.5 + depth * (1 / 6.0 + depth * (1 / 24.0)))))
 
 
+cdef inline void deposit(
+    float** targets, const float* factors, int count, const float* scores, Py_ssize_t width
+) noexcept nogil:
+    """Apart from the march, so that the processor can wait for many cells at once."""
+    cdef float[8] sums
+    cdef Py_ssize_t i, start, j
+    cdef float* target
+    cdef float factor
+    for i in range(count):
+        target, factor = targets[i], factors[i]
+        for start in range(width // 8):  # fixed blocks, read before written, become vectors
+            for j in range(8):
+                sums[j] = target[8 * start + j] + factor * scores[8 * start + j]
+            for j in range(8):
+                target[8 * start + j] = sums[j]
+
+
 cdef inline void deflect(Photon* photon, double cosine) noexcept nogil:
     cdef double* heading = photon.heading
     cdef double turn = 2 * M_PI * uniform(photon), sine = sqrt(max(1 - cosine * cosine, 0))
@@ -67,8 +85,9 @@ cdef class Transport:
     `cells` holds each cell's attenuation and the share of it that is Compton's. By shift, in
     steps of `shift_step`, `by_shift` holds the attenuation over the line's, and how much a photon
     is worth following. `responses` is by shift and then by cosine from -1 to 1, with two values
-    to tally. `cameras` holds the row and column of each azimuth's heading. `per_cosine` turns
-    Klein and Nishina's bracket into a probability density at the line's `wavelength`.
+    to tally. `cameras` holds the row and column of each azimuth's heading; their number is a
+    multiple of 4. `per_cosine` turns Klein and Nishina's bracket into a probability density at the
+    line's `wavelength`.
     """
 
     cdef const float[:, :, :, ::1] cells
@@ -167,15 +186,17 @@ cdef class Transport:
             photon.place[0], rate[0], leaves = 0.5, 0, min(leaves, enters + 10 * self.reach)
 
         cdef float[2 * MOST_AZIMUTHS] scores
-        cdef Py_ssize_t band = self.band(photon.shift), width = tally.shape[3], j
+        cdef Py_ssize_t band = self.band(photon.shift), width = tally.shape[3]
         self.score(photon, band, scores)
         cdef double scale = self.by_shift[band, 0], collides = uniform(photon)
         cdef double stride = self.step * uniform(photon), along = enters + stride
         cdef double passed = 1, before, mu, last = -1, height, share = 0, collision = 0
         cdef Py_ssize_t layer, row, column
-        cdef float* target
-        cdef float factor
-        while along < leaves and passed > FAINTEST:
+        cdef float* targets[STEPS_AT_ONCE]
+        cdef float[STEPS_AT_ONCE] factors
+        cdef int held = 0
+        cdef double boost = 1
+        while along < leaves:
             height = photon.place[0] + rate[0] * along
             layer = clamped(height, slices)
             row = clamped(photon.place[1] + rate[1] * along, self.cells.shape[1])
@@ -187,13 +208,20 @@ cdef class Transport:
                 collision = along - stride * (collides - passed) / (before - passed)
                 share = self.cells[layer, row, column, 1]
             if 0 <= height < slices:
-                target, factor = &tally[layer, row, column, 0], <float>passed
-                for j in range(width):
-                    target[j] += factor * scores[j]
+                targets[held], factors[held] = &tally[layer, row, column, 0], boost * passed
+                held += 1
+                if held == STEPS_AT_ONCE:
+                    deposit(targets, factors, held, scores, width)
+                    held = 0
             elif share > 0 and height * rate[0] > 0:
                 break
+            if boost * passed < FAINT and passed <= collides:  # Russian roulette
+                if uniform(photon) < 0.5:
+                    break
+                boost *= 2
             last, stride = mu, self.step
             along += stride
+        deposit(targets, factors, held, scores, width)
         for axis in range(3):
             photon.place[axis] += rate[axis] * collision
         return share

@@ -17,16 +17,19 @@ from ..geometry.layout import Geometry
 from ..geometry.scan import Scan
 from ..methods.em import osem
 from ..physics.blocks import block_grid, block_means
+from ..physics.gaussian import GaussianCollimator
 from ..physics.medium import Medium
 from ..physics.optics import Collimator
-from ..physics.photons import Line
+from ..physics.photons import WATER, Line
 from ..physics.scatter import PHOTONS, Scatterer, required_map
-from ..physics.system import System
 
 _ROUNDS = 3
 _EARLY_PHOTONS = 0.1  # the share of `photons` for each round but the last
-_UPDATES, _SUBSETS = 12, 12
+_UPDATES, _SUBSETS = 12, 12  # of the image, in a round
+_SECTORS = 60  # round the circle; the views in each are merged
 _FEWEST_FILLED = 500  # bins with counts, in a subset
+_LEAST_TISSUE = 0.05  # of water's attenuation
+_IN_AIR = 0.05  # the first image there, over that in tissue
 _MARGIN = 2  # slices past each end, whose blur reaches the end rows
 
 
@@ -115,23 +118,22 @@ def scatter_of_scan(
     maps = scan.required_maps("estimate_scatter").astype(np.float32, copy=False)
     model = Scatterer.checked(scan.geometry, maps, line, collimator)
     photons, seed = whole("photons", photons), whole("seed", seed, 0)
-    exposures = _checked_factors(factors, scan.geometry.views).astype(scan.dtype)[:, None, None]
-    rates = counts / exposures
-    peak = rates.max()
+    exposures = _checked_factors(factors, scan.geometry.views).astype(scan.dtype)
+    peak = counts.max()
     if model.medium is None or peak == 0:
         advance(1)
         return np.zeros_like(counts)
 
-    rates = (rates / peak).astype(np.float32, copy=False)
+    data = (counts / peak).astype(np.float32, copy=False)
     # The checks above have given every warning that the coarse copy would.
     with warnings_to(lambda _: None):
-        coarse = _Coarse.of(rates, maps, model, model.medium, scan.workers)
+        coarse = _Coarse.of(data, exposures, maps, model, model.medium, scan.workers)
         with stage(0.5):
             image = coarse.consistent_image(max(int(photons * _EARLY_PHOTONS), 1), seed)
         with stage(0.5):
             scatter = model.simulate(image, coarse.model.geometry.grid, photons, seed, scan.workers)
     with np.errstate(over="ignore"):
-        return without_overflow(scatter * (peak * exposures))
+        return without_overflow(scatter * (peak * exposures)[:, None, None])
 
 
 def _checked_factors(factors: ArrayLike | None, views: int) -> Array:
@@ -144,9 +146,27 @@ def _checked_factors(factors: ArrayLike | None, views: int) -> Array:
     return values / values.max()
 
 
+def _merged_views(
+    data: Array, exposures: Array, model: Scatterer
+) -> tuple[Array, Array, GaussianCollimator | None]:
+    """Each sector's counts per unit of exposure, its mean angle, and the collimator there."""
+    # Evenly spaced views must not fall on the sectors' limits.
+    turned = (model.geometry.angles + 0.01) % (2 * np.pi)
+    sectors = np.unique((turned * (_SECTORS / (2 * np.pi))).astype(int), return_inverse=True)[1]
+    totals = np.bincount(sectors, exposures)
+
+    def mean(values: ArrayLike) -> Array:
+        return np.bincount(sectors, exposures * np.asarray(values)) / totals
+
+    merged = np.stack([data[sectors == k].sum(axis=0) / total for k, total in enumerate(totals)])
+    holes = model.collimator
+    holes = holes and GaussianCollimator(holes.slope, holes.sigma0, mean(holes.radius))
+    return merged.astype(np.float32), mean(turned) - 0.01, holes
+
+
 @dataclass(frozen=True, eq=False)
 class _Coarse:
-    """The scan, with voxels and bins as large as the simulation's cells."""
+    """The scan, with fewer views, and voxels and bins as large as the simulation's cells."""
 
     data: Array
     maps: Array
@@ -155,14 +175,15 @@ class _Coarse:
 
     @classmethod
     def of(
-        cls, data: Array, maps: Array, model: Scatterer, medium: Medium, workers: int
+        cls, data: Array, exposures: Array, maps: Array, model: Scatterer, medium: Medium, workers: int
     ) -> "_Coarse":
         deep, wide = medium.deep, medium.wide * medium.split
         grid = block_grid(model.geometry.grid, deep, wide)
         # Line integrals are in pixel lengths, and the pixels have grown.
         data = block_means(data, (1, deep, wide)) / np.float32(wide)
+        data, angles, collimator = _merged_views(data, exposures, model)
         centers = block_means(model.geometry.detector.centers, (deep,)) / wide
-        geometry = Geometry(grid, Detector(data.shape[2], centers), model.geometry.angles)
+        geometry = Geometry(grid, Detector(data.shape[2], centers), angles)
         cells = replace(
             medium,
             attenuation=medium.in_cells(medium.attenuation),
@@ -172,11 +193,14 @@ class _Coarse:
             split=1,
         )
         maps = np.maximum(block_means(maps, (deep, wide, wide)), 0)
-        return cls(data, maps, replace(model, geometry=geometry, medium=cells), workers)
+        return cls(data, maps, Scatterer(geometry, cells, model.line, collimator), workers)
 
     def consistent_image(self, photons: int, seed: int) -> Array:
         """An image whose unscattered and scattered photons together explain the data."""
-        image, scatter = None, np.zeros_like(self.data)
+        # Where the views leave the image open, as in a truncated scan, it stays in the body.
+        tissue = self.maps > _LEAST_TISSUE * WATER.attenuation(self.model.line.energy)
+        image = np.where(tissue, np.float32(1), np.float32(_IN_AIR))
+        scatter = np.zeros_like(self.data)
         for turn in range(1, _ROUNDS):
             with stage(0.5 / _ROUNDS):
                 image = self._reconstructed(scatter, image)
@@ -191,7 +215,7 @@ class _Coarse:
         with stage(0.5 / _ROUNDS):
             return self._reconstructed(scatter, image)
 
-    def _reconstructed(self, scatter: Array, start: Array | None) -> Array:
+    def _reconstructed(self, scatter: Array, start: Array) -> Array:
         geometry = self.model.geometry
         grid = geometry.grid
         margin = _MARGIN if self.model.collimator else 0
@@ -213,7 +237,7 @@ class _Coarse:
             image_center=grid.axis,
             collimator=self.model.collimator,
             scatter=longer(scatter, 1),
-            initial=None if start is None or not start.any() else longer(start, 0),
+            initial=longer(start, 0) if start.any() else None,
             subsets=subsets,
             iterations=-(-_UPDATES // subsets),
             workers=self.workers,

@@ -22,7 +22,8 @@ class Medium:
     """A box round the body. The photons' flux is smooth, so cells are enough to hold it.
 
     The body's edges are not, so what it scatters is projected from pixels, of which `split` by
-    `split` make a cell. Both are `deep` of the map's slices thick.
+    `split` make a cell. Both are `deep` of the map's slices thick. Past each end is one more layer,
+    made of the map's end slice alone, which is how the body goes on.
     """
 
     attenuation: Array  # on `grid`
@@ -52,13 +53,20 @@ class Medium:
             slice(min(part[0], max(int(axis), 0)), max(part[-1], int(axis)) + 1)
             for part, axis in zip(found, grid.axis, strict=True)
         )
-        box = np.maximum(block_means(maps[:, rows, columns], (deep, 1, 1)), 0).astype(np.float32)
+        body = np.maximum(maps[:, rows, columns], 0)
+        box = block_means(body, (deep, 1, 1))
+        box = np.concatenate([body[:1], box, body[-1:]]) if grid.slices > 1 else box
         box = np.pad(box, [(0, 0), *((0, -size % (wide * split)) for size in box.shape[1:])])
         axis = (float(grid.axis[0] - rows.start), float(grid.axis[1] - columns.start))
-        boxed = replace(grid, shape=box.shape[1:], axis=axis)
+        boxed = replace(grid, slices=len(box) * deep, shape=box.shape[1:], axis=axis)
         return cls(
             block_means(box, (1, wide, wide)), block_grid(boxed, deep, wide), deep, wide, split
         )
+
+    @property
+    def margin(self) -> int:
+        """The layers before the map's first slice. A single slice has no ends, and needs none."""
+        return int(self.grid.slices > 1)
 
     @property
     def cell_grid(self) -> Grid:

@@ -27,7 +27,6 @@ from .transport import EVERY_ORDER, scattered_flux
 
 PHOTONS = 500_000
 _FURTHEST_FACE = 100.0  # cm
-_SPARE_BINS = 6  # from which blur reaches the detector
 _VIEWS_AT_ONCE = 4
 
 
@@ -162,7 +161,7 @@ class Scatterer:
             flux = finer(flux, medium.split, count, axis)
         sources = flux * self.line.compton_coefficients(medium.attenuation)
         # The body goes on, so the end rows get as much blur as they lose.
-        margin = min(medium.grid.slices - 1, 3) if self.collimator else 0
+        margin = medium.margin * self._blur_reach(medium.grid.slice_spacing)
         ends = [(margin, margin), (0, 0), (0, 0)]
         sources = np.pad(sources, [(0, 0), *ends], "edge").reshape(len(flux), -1)
         system = self._system(medium, np.pad(medium.attenuation, ends, "edge"))
@@ -183,11 +182,19 @@ class Scatterer:
             advance(len(part) / self.geometry.views)
         return self._on_detector(np.concatenate(parts), system.geometry, medium)
 
+    def _blur_reach(self, spacing: float) -> int:
+        """In steps of `spacing`, for a point on the axis."""
+        if (holes := self.collimator) is None:
+            return 0
+        sigma = holes.sigma0 + holes.slope * float(np.max(holes.radius))
+        return min(math.ceil(3 * sigma / spacing), self.geometry.detector.bins)
+
     def _system(self, medium: Medium, maps: Array) -> System:
         """A detector of the medium's pixels, with one centre, that covers every real row."""
         detector = self.geometry.detector
-        center = detector.centers.max() / medium.wide + _SPARE_BINS
-        bins = center + (detector.bins - detector.centers.min()) / medium.wide + _SPARE_BINS
+        spare = 1 + self._blur_reach(medium.grid.pixel_size)
+        center = detector.centers.max() / medium.wide + spare
+        bins = center + (detector.bins - detector.centers.min()) / medium.wide + spare
         geometry = Geometry(
             replace(medium.grid, slices=len(maps)),
             Detector(math.ceil(bins), np.full(len(maps), center)),
@@ -199,7 +206,8 @@ class Scatterer:
 
     def _on_detector(self, data: Array, source: Geometry, medium: Medium) -> Array:
         detector = self.geometry.detector
-        data = finer(data, medium.deep, detector.rows, axis=1)
+        heights = (np.arange(detector.rows) + 0.5) / medium.deep - 0.5 + medium.margin
+        data = interpolated(data, heights, axis=1)
         out = np.empty(self.geometry.data_shape, np.float32)
         scale = self.geometry.grid.pixel_size / source.grid.pixel_size
         for center in np.unique(detector.centers):

@@ -24,7 +24,7 @@ from .rays import depths_to_camera
 _REACH, _FALLOFF = 20.0, 6.0
 _BATCH = 2**16
 _AZIMUTHS = (12, 64)  # the kernel has room for no more
-_AZIMUTHS_PER_ANGLE = 1.7
+_AZIMUTHS_PER_ANGLE = 1.1
 EVERY_ORDER = 100
 
 
@@ -41,17 +41,15 @@ def scattered_flux(
     """As (azimuths, slices, rows, columns) of cells; azimuths are evenly spaced view angles.
 
     Times Compton's coefficient it is the activity that, attenuated like the line itself, gives
-    that view's scatter. `activity` is on `grid`, which begins at the medium's first slice.
+    that view's scatter. `activity` is on `grid`, which begins at the map's first slice.
     """
     cells, angles = medium.cell_grid, _azimuths(line)
     maps = medium.in_cells(medium.attenuation)
     transport = _transport(medium, maps, line, angles, orders)
     voxel = _voxel_size(grid) / _voxel_size(cells)
-    corner = np.append(0, np.add(cells.axis, 0.5) - np.add(grid.axis, 0.5) * voxel[1:])
-    ends, falloff = np.array([0, grid.slices * voxel[0]]), _FALLOFF / cells.slice_spacing
-    sources, ranks = _sources(activity, grid, beyond=cells.slices > 1)
-    # One layer of cells holds the whole body, so it has no ends; its last cells may be overfull.
-    depth = cells.slice_spacing if cells.slices > 1 else grid.slices * grid.slice_spacing
+    corner = np.append(medium.margin, np.add(cells.axis, 0.5) - np.add(grid.axis, 0.5) * voxel[1:])
+    ends, falloff = corner[0] + voxel[0] * np.r_[0, grid.slices], _FALLOFF / cells.slice_spacing
+    sources, ranks = _sources(activity, grid, beyond=medium.margin > 0)
     random = np.random.default_rng(seed)
     offsets, key, tilts = random.random(3), int(random.integers(2**63)), line.tilts()
     shape = (*cells.volume_shape, 2 * len(angles))
@@ -75,7 +73,8 @@ def scattered_flux(
     extra_depths = depths_to_camera(maps, ring, workers) * (extra / np.maximum(counted, 1e-30))
     # A voxel of value 1 sends 1 into each steradian, and a step is one cell's width long.
     emitted = 4 * np.pi * ranks[-1] * _voxel_size(grid).prod() / photons
-    return counted * np.exp(-extra_depths) * np.float32(emitted / (depth * cells.pixel_size))
+    per_step = emitted / (cells.slice_spacing * cells.pixel_size)
+    return counted * np.exp(-extra_depths) * np.float32(per_step)
 
 
 def _voxel_size(grid: Grid) -> Array:
