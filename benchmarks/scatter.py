@@ -66,7 +66,8 @@ class Camera:
         return timed(sx.estimate_scatter, self.counts, *self.geometry, **options)
 
     def dual_window(self):
-        return sx.dual_window(self.lower, lower_width=18.45, peak_width=28.1)
+        smooth = ndimage.gaussian_filter(self.lower, (0, 2, 2))
+        return sx.dual_window(smooth, lower_width=18.45, peak_width=28.1)
 
 
 def camera(output):
@@ -166,8 +167,6 @@ def simset(output):
     model = {"pixel_size": scan.pixel_size, "collimator": holes}
     estimate = sx.estimate_scatter(scan.projections, *geometry, **model, **TECHNETIUM)
     rods = 63.5 + 20.6 * np.array([f(np.arange(6) * np.pi / 3) for f in (np.sin, np.cos)])
-    beside = np.abs(np.arange(128) - 63.5) * scan.pixel_size > 12
-    print("share of the counts beside the cylinder:", scan.projections[..., beside].mean())
     rows = []
     for label, scatter in (("none", None), ("`estimate_scatter`", estimate)):
         image = sx.osem(scan.projections, *geometry, **model, scatter=scatter, iterations=6)
@@ -186,7 +185,6 @@ def yttrium(output):
     counts, depths, angles = both[:, 80:139], both[:, :59], np.arange(128) * np.pi / 64
     pixel = 0.48  # the file has none; with this, the tank is water at about 150 keV
     maps = np.maximum(sx.fbp(depths, angles), 0) / pixel
-    print("the tank's attenuation:", np.median(maps[maps > maps.max() / 3]))
     found = sx.estimate_scatter(
         counts, angles, maps, pixel_size=pixel, energy=150, window=(105, 195)
     )

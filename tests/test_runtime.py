@@ -98,6 +98,10 @@ for name, arguments in calls.items():
 sx.chang_bounds(angles, mu, max_order=1)
 sx.dual_window(data, lower_width=1, peak_width=1)
 sx.triple_window(data, data, lower_width=1, upper_width=1, peak_width=1)
+line = dict(pixel_size=1, energy=140, window=(126, 154), photons=1000)
+water = 0.15 * mu / mu.max()
+sx.simulate_scatter(image, angles, water, **line), sx.estimate_scatter(data, angles, water, **line)
+calls |= dict(simulate_scatter=(), estimate_scatter=())
 functions = {name for name in sx.__all__ if callable(getattr(sx, name)) and name.islower()}
 assert functions == {*calls, "chang_bounds", "dual_window", "triple_window"}, functions
 sx.skimage.iradon(sx.skimage.radon(image)), sx.plot.planes(image), sx.tomopy.novikov

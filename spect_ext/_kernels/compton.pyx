@@ -120,7 +120,7 @@ cdef class Transport:
         """
         cdef Photon photon
         cdef Py_ssize_t i
-        cdef int order
+        cdef int _order
         cdef double share
         with nogil:
             for i in range(places.shape[0]):
@@ -133,7 +133,7 @@ cdef class Transport:
                     fraction(offsets[0] + (first + i) * 0.7548776662466927),
                     fraction(offsets[1] + (first + i) * 0.5698402909980532),
                 )
-                for order in range(self.orders):
+                for _order in range(self.orders):
                     share = self.fly(&photon, tally)
                     if share == 0 or not self.scatter(&photon, share):
                         break
@@ -191,11 +191,11 @@ cdef class Transport:
         cdef double scale = self.by_shift[band, 0], collides = uniform(photon)
         cdef double stride = self.step * uniform(photon), along = enters + stride
         cdef double passed = 1, before, mu, last = -1, height, share = 0, collision = 0
+        cdef double boost = 1  # for surviving the roulette
         cdef Py_ssize_t layer, row, column
         cdef float* targets[STEPS_AT_ONCE]
         cdef float[STEPS_AT_ONCE] factors
         cdef int held = 0
-        cdef double boost = 1
         while along < leaves:
             height = photon.place[0] + rate[0] * along
             layer = clamped(height, slices)

@@ -29,7 +29,7 @@ _UPDATES, _SUBSETS = 12, 12  # of the image, in a round
 _SECTORS = 60  # round the circle; the views in each are merged
 _FEWEST_FILLED = 500  # bins with counts, in a subset
 _LEAST_TISSUE = 0.05  # of water's attenuation
-_IN_AIR = 0.05  # the first image there, over that in tissue
+_IN_AIR = 0.003  # the first image there, over that in tissue
 _MARGIN = 2  # slices past each end, whose blur reaches the end rows
 
 
@@ -175,7 +175,13 @@ class _Coarse:
 
     @classmethod
     def of(
-        cls, data: Array, exposures: Array, maps: Array, model: Scatterer, medium: Medium, workers: int
+        cls,
+        data: Array,
+        exposures: Array,
+        maps: Array,
+        model: Scatterer,
+        medium: Medium,
+        workers: int,
     ) -> "_Coarse":
         deep, wide = medium.deep, medium.wide * medium.split
         grid = block_grid(model.geometry.grid, deep, wide)
@@ -201,10 +207,10 @@ class _Coarse:
         tissue = self.maps > _LEAST_TISSUE * WATER.attenuation(self.model.line.energy)
         image = np.where(tissue, np.float32(1), np.float32(_IN_AIR))
         scatter = np.zeros_like(self.data)
+        grid = self.model.geometry.grid
         for turn in range(1, _ROUNDS):
             with stage(0.5 / _ROUNDS):
                 image = self._reconstructed(scatter, image)
-            grid = self.model.geometry.grid
             with stage(0.5 / (_ROUNDS - 1)):
                 simulated = self.model.simulate(image, grid, photons, seed + turn, self.workers)
             # The image explained the data less the old scatter. Left alone, it and the new
@@ -224,7 +230,7 @@ class _Coarse:
             return array.take(np.arange(-margin, grid.slices + margin), axis, mode="clip")
 
         # A subset with hardly any counts would put out most of the image for good.
-        filled = np.count_nonzero(self.data) // (_FEWEST_FILLED if self.data.min() == 0 else 1)
+        filled = int(np.count_nonzero(self.data)) // _FEWEST_FILLED
         subsets = max(min(_SUBSETS, geometry.views // 4, filled), 1)
         image = osem(
             longer(self.data, 1),

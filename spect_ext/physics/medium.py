@@ -45,10 +45,10 @@ class Medium:
         _check_density(typical, width, line)
 
         cell = min(_CELL, width / _FEWEST_CELLS)
-        across = max(round(cell / grid.pixel_size), 1)
+        across = _steps(cell, grid.pixel_size)
         wide = max(across // 2, 1)
         split = across // wide
-        deep = min(max(round(cell / grid.slice_spacing), 1), grid.slices)
+        deep = min(_steps(cell, grid.slice_spacing), grid.slices)
         rows, columns = (
             slice(min(part[0], max(int(axis), 0)), max(part[-1], int(axis)) + 1)
             for part, axis in zip(found, grid.axis, strict=True)
@@ -74,6 +74,11 @@ class Medium:
 
     def in_cells(self, array: Array) -> Array:
         return block_means(array, (1, self.split, self.split))
+
+
+def _steps(length: float, step: float) -> int:
+    """Rounded up more often than down, since small cells cost both time and noise."""
+    return max(int(length / step + 0.65), 1)
 
 
 def _typical(maps: Array) -> float:

@@ -110,7 +110,7 @@ class Line:
     @functools.cached_property
     def shifts(self) -> Array:
         """Evenly spaced, as far as the window can see."""
-        lowest = max(self.window[0] - _TAIL * self._sigma(self.window[0]), _LOWEST_FOLLOWED)
+        lowest = max(self.window[0] - _TAIL * float(self._sigma(self.window[0])), _LOWEST_FOLLOWED)
         return np.linspace(0, _ELECTRON_KEV / lowest - self.wavelength, _SHIFTS)
 
     def _sigma(self, energy: ArrayLike) -> Array:
