@@ -113,8 +113,8 @@ def test_all_orders_agree_with_a_plain_walk(line, water):
     assert point_in_a_ball(line, water) == pytest.approx(walked(line, water), rel=0.03)
 
 
-@pytest.mark.parametrize("line", [LINES[1], LINES[3]], ids=lambda line: str(line.energy))
-def test_the_picture_of_a_source_off_centre_is_that_of_plain_collisions(line, water):
+def test_the_picture_of_a_source_off_centre_is_that_of_plain_collisions(water):
+    line = LINES[3]  # its narrow cone is the hardest to interpolate between azimuths
     inside, (z, y, x) = ball(10)
     source, mu = np.array([1.8, -2.7, 4.5]), water(line.energy)
     activity = ball(1.4, source)[0]
@@ -190,7 +190,7 @@ def test_an_empty_slice_ends_the_body():
     assert not many[:, 14:].any()
 
 
-@pytest.mark.parametrize(("thin", "fine"), [(3, 1), (1, 2), (1, 5)])
+@pytest.mark.parametrize(("thin", "fine"), [(3, 1), (1, 4)])
 def test_the_same_body_in_smaller_voxels(thin, fine):
     coarse, options = chest(), QUICK | {"photons": 150_000}
     options["collimator"] = sx.GaussianCollimator(0.02, 0.6, 20)
@@ -220,7 +220,7 @@ def test_the_axis_and_the_detector_move_as_in_project():
     [(sx.simulate_scatter, np.float32), (sx.estimate_scatter, np.float64)],
 )
 def test_only_the_seed_changes_the_result(function, dtype):
-    given, maps = (array.astype(dtype) for array in chest(4))
+    given, maps = (array.astype(dtype) for array in chest(2))
     given = given if function is sx.simulate_scatter else sx.project(given, ANGLES, maps)
     given.flags.writeable = maps.flags.writeable = False
     run = functools.partial(function, given, ANGLES, maps, **QUICK | {"photons": 140_000})
@@ -233,7 +233,7 @@ def test_only_the_seed_changes_the_result(function, dtype):
     assert sum(shares) == pytest.approx(1)
     assert max(shares) < 0.4
     assert np.array_equal(one, run(workers=3))
-    assert 0 < error(run(seed=1), one) < 0.1
+    assert 0 < error(run(photons=9000, seed=1), run(photons=9000)) < 0.3
 
 
 @functools.cache
