@@ -1,66 +1,21 @@
-"""Asks whether projections and a map agree, and if not, which usual mistake explains it.
+"""Asks whether projections and a map agree, and if not, which usual mistake explains it."""
 
-Each candidate correction is scored by reprojection: how much Poisson deviance remains after EM,
-on a coarse copy of a few slices. No activity can make up for a wrong geometry.
-"""
-
-import itertools
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
-from scipy.special import kl_div
 
 from .._base.arrays import Array
 from .._base.docstrings import documented
-from .._base.threads import over_slices
-from ..geometry.detector import Detector
-from ..geometry.grid import Grid
-from ..geometry.layout import Geometry
+from .._base.validation import non_negative, real_array
 from ..geometry.maps import checked_maps
 from ..geometry.orbit import checked_angles
 from ..geometry.scan import Scan
-from ..methods._shared.counts import Counts, interleaved
-from ..methods._shared.em_steps import iterates
-from ..physics.system import System
+from .coarse_fit import CoarseFit
+from .corrections import Correction
+from .cures import Search
 
-_COARSE_BINS, _COARSE_VIEWS, _SLABS = 48, 48, 3
-_ITERATIONS, _SUBSETS = 8, 6
-# A candidate must beat another by this many variances of the noise, and by this share of the
-# misfit, since scatter and blur leave a misfit that a wrong geometry may lower by chance.
-_NOISE_MARGIN, _MODEL_MARGIN = 40, 0.08
-_ROUNDS = 8
-
-
-@dataclass(frozen=True)
-class Correction:
-    """A change to the geometry or to the map. The default changes nothing.
-
-    Attributes
-    ----------
-    reverse : bool
-        The camera turns the other way from its start.
-    turn : int
-        Degrees to add to every angle, after any reversal.
-    flip : str
-        The axes along which to mirror the map: "x" (columns), "y" (rows), "z" (slices).
-    shift : (float, float, float)
-        How far to move the map after that, toward higher columns, rows and slices, in voxels.
-    scale : float
-        Multiplies the map.
-    center : float
-        Bins to add to `center`.
-    """
-
-    reverse: bool = False
-    turn: int = 0
-    flip: str = ""
-    shift: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    scale: float = 1.0
-    center: float = 0.0
+__all__ = ["Consistency", "Correction", "check_consistency", "map_fits"]
 
 
 @dataclass(frozen=True)
@@ -75,13 +30,22 @@ class Consistency:
         Deviance per bin, of the input and with `best`. Unscaled counts that fit give about 1.
     ties : tuple of Correction
         Other directions, start angles and mirror images that fit as well as `best`: symmetry or
-        noise leaves the data unable to tell them apart.
+        noise leaves the data unable to tell them apart. The simplest come first.
+    fitted_scale : float or None
+        The factor on the map that fits best, with the rest of `best`, even if it is too near 1 to
+        be a mistake. None if the data cannot tell the map's strength.
+    unexplained : float
+        The systematic error that is left with `best`, as a share of the counts. Blur and the usual
+        scatter leave up to about 0.05.
     """
 
     best: Correction
     misfit: float
     best_misfit: float
     ties: tuple[Correction, ...]
+    _: KW_ONLY
+    fitted_scale: float | None = None
+    unexplained: float = 0.0
 
     @property
     def consistent(self) -> bool:
@@ -98,12 +62,14 @@ def check_consistency(
     pixel_size: float = 1.0,
     center: ArrayLike | None = None,
     reversed_angles: ArrayLike | None = None,
+    scatter: ArrayLike | None = None,
     workers: int | None = None,
 ) -> Consistency:
     """Try the usual mistakes of geometry and units, and find which fits the data best.
 
-    It tries the other direction, start angles off by quarter turns, a mirrored, shifted or
-    rescaled map, and an off-centre axis. A full circle tells them apart best.
+    It tries the other direction, any start angle, a mirrored, shifted or rescaled map, and an
+    off-centre axis. Of the corrections that fit equally well it gives the simplest. A full
+    circle tells them apart best.
 
     Parameters
     ----------
@@ -114,12 +80,57 @@ def check_consistency(
     reversed_angles : array_like, optional
         The angles if the direction is wrong. By default they are mirrored about the first,
         which is right for one head.
+    scatter : array_like, optional
+        Expected counts to add to the model, shaped like `projections`; see `dual_window`.
     $workers
 
     Returns
     -------
     Consistency
     """
+    fit = _coarse_fit(
+        projections, angles, attenuation, pixel_size, center, reversed_angles, scatter, workers
+    )
+    search = Search(fit)
+    fitted = search.simplest_cure()
+    best = search.advice(fitted)
+    return Consistency(
+        best,
+        fit.deviance(Correction()) / fit.lit_bins,
+        fit.deviance(best) / fit.lit_bins,
+        tuple(replace(tie, scale=best.scale) for tie in search.ties(fitted)),
+        fitted_scale=fitted.scale if search.shows_scale(fitted) else None,
+        unexplained=fit.unexplained(fitted),
+    )
+
+
+def map_fits(
+    projections: ArrayLike,
+    angles: ArrayLike,
+    attenuation: ArrayLike,
+    *,
+    pixel_size: float = 1.0,
+    center: ArrayLike | None = None,
+    scatter: ArrayLike | None = None,
+    workers: int | None = None,
+) -> bool:
+    """The verdict of `check_consistency` alone, from a shorter search."""
+    search = Search(
+        _coarse_fit(projections, angles, attenuation, pixel_size, center, None, scatter, workers)
+    )
+    return not search.finds_mistake()
+
+
+def _coarse_fit(
+    projections: ArrayLike,
+    angles: ArrayLike,
+    attenuation: ArrayLike,
+    pixel_size: float,
+    center: ArrayLike | None,
+    reversed_angles: ArrayLike | None,
+    scatter: ArrayLike | None,
+    workers: int | None,
+) -> CoarseFit:
     scan = Scan.checked(
         projections,
         angles,
@@ -137,149 +148,16 @@ def check_consistency(
     other = 2 * own[0] - own if reversed_angles is None else checked_angles(reversed_angles)
     if other.shape != own.shape:
         raise ValueError(f"reversed_angles has {other.size} values; pass one per view, {own.size}.")
-    trial = _Trial(scan, maps, other)
+    return CoarseFit(scan, maps, other, None if scatter is None else _checked(scatter, scan))
 
-    best = Correction()
-    for _ in range(_ROUNDS):
-        # A shift may have been making up for a wrong orientation.
-        unshifted = replace(best, shift=Correction().shift, center=0.0)
-        candidate = trial.best_of(
-            [*_orientations(best), *_orientations(unshifted), *_adjustments(best, trial)]
+
+def _checked(scatter: ArrayLike, scan: Scan) -> Array:
+    means = non_negative("scatter", real_array("scatter", scatter))
+    bins = scan.geometry.detector.bins
+    means = scan.geometry.fitted("scatter", means if means.ndim else np.full(bins, means))
+    if means.sum(dtype=float) >= scan.projections.sum(dtype=float):
+        raise ValueError(
+            "scatter holds as many counts as projections or more, which leaves none to compare "
+            "with the map; check the estimate's windows and scale."
         )
-        if not trial.beats(candidate, best, refining=_kinds(candidate) <= _kinds(best)):
-            break
-        best = candidate
-    for name in _kinds(best):  # a later correction may have made an earlier one needless
-        simpler = replace(best, **{name: getattr(Correction(), name)})
-        best = best if trial.beats(best, simpler) else simpler
-    rivals = [rival for rival in _orientations(best) if rival != best]
-    trial.best_of(rivals)
-    ties = tuple(rival for rival in rivals if not trial.beats(best, rival))
-    return Consistency(best, trial.misfit(Correction()), trial.misfit(best), ties)
-
-
-def _kinds(correction: Correction) -> set[str]:
-    return {
-        name for name, value in vars(correction).items() if value != getattr(Correction(), name)
-    }
-
-
-def _orientations(base: Correction) -> Iterator[Correction]:
-    """All sixteen; a mirror image with a half turn is named as the other mirror image."""
-    along = "z" * ("z" in base.flip)
-    ways = [(0, ""), (90, ""), (180, ""), (270, ""), (0, "x"), (0, "y"), (90, "x"), (270, "x")]
-    for reverse, (turn, flip) in itertools.product((False, True), ways):
-        yield replace(base, reverse=reverse, turn=turn, flip=flip + along)
-
-
-def _adjustments(base: Correction, trial: "_Trial") -> Iterator[Correction]:
-    geometry = trial.scan.geometry
-    if trial.varies_along_axis:
-        yield replace(
-            base, flip=base.flip.replace("z", "") if "z" in base.flip else base.flip + "z"
-        )
-    for scale in trial.scales:
-        yield replace(base, scale=scale)
-    for step, sign in itertools.product((0.5, 1, 2, 4), (-1, 1)):
-        move = sign * step * trial.factor
-        if 0 < geometry.detector.centers.mean() + base.center + move / 2 < geometry.detector.bins:
-            yield replace(base, center=base.center + move / 2)
-        for axis in range(3 if trial.varies_along_axis else 2):
-            x, y, z = (value + move * (i == axis) for i, value in enumerate(base.shift))
-            yield replace(base, shift=(x, y, z))
-
-
-class _Trial:
-    """The coarse problem, and the deviance of each correction tried on it."""
-
-    def __init__(self, scan: Scan, maps: Array, reversed_angles: Array) -> None:
-        geometry = scan.geometry
-        self.scan, self.factor = scan, math.ceil(geometry.detector.bins / _COARSE_BINS)
-        self.bins = math.ceil(geometry.detector.bins / self.factor)
-        self.varies_along_axis = bool(np.ptp(maps, axis=0).max() > 0.05 * maps.max())
-        views = geometry.orbit.in_order[:: math.ceil(geometry.views / (2 * _COARSE_VIEWS))]
-        self._angles = (geometry.angles[views], reversed_angles[views])
-
-        thickness = min(self.factor, geometry.grid.slices)
-        counts = np.maximum(scan.projections[views], 0).astype(np.float32)
-        running = np.cumsum(counts.sum(axis=(0, 2), dtype=float))
-        middles = np.searchsorted(running, running[-1] * (np.arange(_SLABS) + 0.5) / _SLABS)
-        firsts = np.unique(
-            (middles // thickness * thickness).clip(max=geometry.grid.slices - thickness)
-        )
-        self._rows = firsts[:, None] + np.arange(thickness)
-        slabs = counts[:, self._rows].sum(axis=2)
-        self._counts = np.add.reduceat(
-            slabs, np.arange(0, geometry.detector.bins, self.factor), axis=2
-        )
-        self._maps = np.maximum(maps, 0).astype(np.float32)
-        self._deviances: dict[Correction, float] = {}
-
-        depth = float(self._maps.sum(axis=2).max()) * geometry.grid.pixel_size
-        guesses = {10.0**power for power in range(-6, 4)}
-        guesses |= {
-            geometry.grid.pixel_size**p for p in (-1, 1) if not 1 / 2 < geometry.grid.pixel_size < 2
-        }
-        self.scales = sorted(scale for scale in guesses if scale == 1 or 0.2 < scale * depth < 20)
-
-    def misfit(self, correction: Correction) -> float:
-        self.best_of([correction])
-        return self._deviances[correction] / int(np.count_nonzero(self._counts))
-
-    def beats(self, one: Correction, other: Correction, refining: bool = False) -> bool:
-        gain = self.misfit(other) / max(self.misfit(one), 1e-30) - 1
-        needed = _NOISE_MARGIN / int(np.count_nonzero(self._counts))
-        return gain > (needed / 4 if refining else max(needed, _MODEL_MARGIN))
-
-    def best_of(self, corrections: Sequence[Correction]) -> Correction:
-        for reverse in (False, True):
-            new = [
-                c
-                for c in dict.fromkeys(corrections)
-                if c.reverse == reverse and c not in self._deviances
-            ]
-            if new:
-                self._deviances |= zip(
-                    new, self._fitted(new, self._angles[reverse]).tolist(), strict=True
-                )
-        return min(corrections, key=self._deviances.__getitem__)
-
-    def _coarse_maps(self, correction: Correction) -> Array:
-        """Per coarse pixel. Turning the angles one way is turning the map the other."""
-        maps = np.flip(self._maps, tuple(map("zyx".index, correction.flip)))
-        x, y, z = correction.shift
-        slabs = maps[np.rint(self._rows - z).astype(int).clip(0, len(maps) - 1)].mean(axis=1)
-        smooth = ndimage.gaussian_filter(slabs, (0, *[math.sqrt((self.factor**2 - 1) / 12)] * 2))
-        corner = (maps.shape[1] - 1 - self.factor * (self.bins - 1)) / 2
-        coarse = ndimage.affine_transform(
-            smooth,
-            np.diag([1, self.factor, self.factor]),
-            (0, corner - y, corner - x),
-            (len(slabs), self.bins, self.bins),
-            order=1,
-        )
-        per_pixel = correction.scale * self.factor * self.scan.geometry.grid.pixel_size
-        return np.rot90(coarse, -correction.turn // 90, axes=(1, 2)) * np.float32(per_pixel)
-
-    def _fitted(self, corrections: Sequence[Correction], angles: Array) -> Array:
-        """The deviances, from one volume that has each correction's slabs in turn."""
-        centers = self.scan.geometry.detector.centers[self._rows].mean(axis=1)
-        centers = np.concatenate([centers + c.center for c in corrections]) / self.factor
-        grid = Grid.checked(len(centers), (self.bins, self.bins))
-        geometry = Geometry(grid, Detector(self.bins, centers), angles)
-        maps = np.concatenate([self._coarse_maps(c) for c in corrections])
-        counts = np.tile(self._counts, (1, len(corrections), 1))
-        data = Counts(System(geometry, np.float32, maps), counts, None, None)
-        subsets = interleaved(angles, max(min(_SUBSETS, len(angles) // 4), 1))
-        floor = 1e-3 * float(self._counts.mean())
-        deviances = np.empty(geometry.grid.slices)
-
-        def fit(slices: slice, threads: int) -> None:
-            part = data.part(slices)
-            run = iterates(part, subsets, None, None, threads)
-            model = part.expected(next(itertools.islice(run, _ITERATIONS - 1, None)), threads)
-            terms = kl_div(part.counts + floor, model.astype(float) + floor)
-            deviances[slices] = 2 * terms.sum(axis=(0, 2))
-
-        over_slices(fit, geometry.grid.slices, geometry.grid.pixels, self.scan.workers)
-        return np.nan_to_num(deviances, nan=np.inf).reshape(len(corrections), -1).sum(axis=1)
+    return means

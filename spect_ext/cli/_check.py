@@ -1,27 +1,38 @@
 """Ask whether a scan and its map agree, and name the flags that fit best."""
 
+from __future__ import annotations
+
 import argparse
 import json
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analysis.consistency import Consistency, Correction, check_consistency
-from ..io._model import Acquisition, Run
-from ..io._projections import acquire, angles_of, read_header, resolved_runs, warn_if_unsized
-from ..pipeline.images import map_for
-from . import _inputs
+from . import _inputs, _scatter
+
+if TYPE_CHECKING:
+    from ..analysis.consistency import Consistency, Correction
+    from ..io._model import Acquisition, Run
+
+_NAMED_TIES = 3
+_MUCH_UNEXPLAINED = 0.08
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _inputs.add_scan_arguments(parser)
     _inputs.add_map_arguments(parser, required=True)
+    _scatter.add_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print the outcome as JSON")
     parser.add_argument("--workers", type=int, metavar="N", help="threads; by default all cores")
     parser.epilog = "The status is 1 if a mistake is found."
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..analysis.consistency import check_consistency
+    from ..io._projections import acquire, angles_of, read_header, resolved_runs, warn_if_unsized
+    from ..pipeline.images import map_for
+
     _inputs.has_map(args)
     header, overrides = read_header(args.input), _inputs.overrides_from(args)
     acquisition = acquire(header, overrides, args.window, args.gate)
@@ -31,6 +42,7 @@ def run(args: argparse.Namespace) -> int:
         other_way = angles_of(
             header, [replace(r, clockwise=not r.clockwise) for r in runs], overrides
         )
+    scatter, _ = _scatter.request_from(args).estimate(acquisition)
     given = _inputs.attenuation_from(args, acquisition)
     maps = map_for(acquisition, given, _inputs.map_changes(args), workers=args.workers)
     outcome = check_consistency(
@@ -40,6 +52,7 @@ def run(args: argparse.Namespace) -> int:
         pixel_size=acquisition.pixel_size,
         center=acquisition.center,
         reversed_angles=other_way,
+        scatter=scatter,
         workers=args.workers,
     )
     best, *ties = (
@@ -47,11 +60,8 @@ def run(args: argparse.Namespace) -> int:
     )
     if args.json:
         facts = {"consistent": outcome.consistent, "flags": best, "cannot_tell_from": ties}
-        print(
-            json.dumps(
-                facts | {"misfit": outcome.misfit, "best_misfit": outcome.best_misfit}, indent=1
-            )
-        )
+        figures = ("misfit", "best_misfit", "fitted_scale", "unexplained")
+        print(json.dumps(facts | {name: getattr(outcome, name) for name in figures}, indent=1))
     else:
         print(_text(outcome, best, ties))
     return 0 if outcome.consistent else 1
@@ -67,7 +77,7 @@ def _flags(
     """What to add to this command's flags, each replacing one of the same name."""
     flags = []
     if args.angles is not None and (correction.reverse or correction.turn):
-        change = "mirrored about the first, " * correction.reverse + f"plus {correction.turn} deg"
+        change = "mirrored about the first, " * correction.reverse + f"plus {correction.turn:g} deg"
         flags.append(f"--angles <the same, {change}>")
     elif args.angles is None:
         if correction.reverse:
@@ -92,15 +102,27 @@ def _flags(
 
 
 def _text(outcome: Consistency, best: str, ties: list[str]) -> str:
+    is_poor = outcome.unexplained > _MUCH_UNEXPLAINED
     if outcome.consistent:
-        verdict = "No mistake found" if ties else "The data and the map agree"
+        in_doubt = ties or is_poor or outcome.fitted_scale is None
+        verdict = "No mistake found" if in_doubt else "The data and the map agree"
         lines = [f"{verdict}: nothing tried fits clearly better (misfit {outcome.misfit:.3g})."]
     else:
         lines = [
             f"The data and the map disagree (misfit {outcome.misfit:.3g}).",
             f"The best fit (misfit {outcome.best_misfit:.3g}) is with: {best}",
         ]
+    if outcome.fitted_scale is None:
+        lines.append("These data cannot tell whether the map is too strong or too weak.")
+    if is_poor:
+        lines.append(
+            f"The fit still misses the counts by {outcome.unexplained:.0%}; much scatter, motion "
+            "or the map of another body can do that."
+        )
     if ties:
-        lines.append("Symmetry or noise leaves the data unable to tell that from:")
-        lines += [f"  {flags or 'the input as given'}" for flags in ties]
+        named = [flags or "the input as given" for flags in ties[:_NAMED_TIES]]
+        more = [f"and {len(ties) - _NAMED_TIES} more"] * (len(ties) > _NAMED_TIES)
+        lines.append(
+            f"Symmetry or noise leaves the data unable to tell that from: {'; '.join(named + more)}"
+        )
     return "\n".join(lines)
