@@ -1,30 +1,77 @@
-"""Print the geometry of a scan as it is understood."""
+"""Describe a scan, a map or an image as it is understood."""
+
+from __future__ import annotations
 
 import argparse
+import dataclasses
 import json
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..geometry.orbit import orbit_of
-from ..io._model import MM_PER_CM, Acquisition, Header, Overrides
-from ..io._projections import acquire, describe_window, read_header, resolved_runs
 from . import _inputs
+
+if TYPE_CHECKING:
+    from ..io._model import Acquisition, Header, Overrides, Volume
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _inputs.add_scan_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print it as JSON, with every angle")
+    parser.epilog = (
+        "The input may also be a map, an image or a CT's folder. An array with no angles is taken "
+        "as an image, unless a flag for a scan is given."
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    header, overrides = read_header(args.input), _inputs.overrides_from(args)
-    window = 1 if args.window is None else args.window
-    facts = _facts(header, overrides, acquire(header, overrides, window, args.gate, lazy=True))
-    print(json.dumps(facts, indent=1) if args.json else _text(facts))
+    from .. import io
+    from ..io._projections import acquire
+    from . import _info_image
+
+    overrides = _inputs.overrides_from(args)
+    scan_flags = ("window", "gate", *(field.name for field in dataclasses.fields(overrides)))
+    contents = _opened(args.input, any(getattr(args, name) is not None for name in scan_flags))
+    if isinstance(contents, io.Volume):
+        reason = f"describes a scan, but {args.input} holds an image; drop it"
+        _inputs.refuse_unused(args, scan_flags, reason)
+        facts = _info_image.facts(contents, args.input)
+        rows = _info_image.rows(facts)
+    else:
+        window = 1 if args.window is None else args.window
+        scan = acquire(contents, overrides, window, args.gate, lazy=True)
+        facts = _facts(contents, overrides, scan)
+        rows = _rows(facts)
+    text = "\n".join(f"{name:<15}{value}" for name, value in rows)
+    print(json.dumps(facts, indent=1) if args.json else text)
+
+
+def _opened(path: Path, has_scan_flags: bool) -> Header | Volume:
+    """A scan's header, or an image. A faulty scan gives its own error, and is never an image."""
+    from .. import io
+    from ..io._files import format_of
+    from ..io._projections import read_header
+
+    kind = format_of(path)
+    try:
+        header = read_header(path)
+    except io.FileFormatError as refusal:
+        if kind not in ("dicom", "nifti") and "reconstructed" not in str(refusal):
+            raise
+        try:
+            return io.read_volume(path)
+        except io.FileFormatError as other:
+            raise refusal if "holds projections" in str(other) else other from None
+    is_bare = kind not in ("dicom", "interfile") and header.runs[0].travel is None
+    return io.read_volume(path) if is_bare and not has_scan_flags else header
 
 
 def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> dict[str, Any]:
+    from ..geometry.orbit import orbit_of
+    from ..io._model import MM_PER_CM
+    from ..io._projections import resolved_runs
+
     def listed(values: Any, factor: float = 1) -> Any:
         return None if values is None else np.round(np.multiply(values, factor), 6).tolist()
 
@@ -42,6 +89,7 @@ def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> di
     ]
     sized = header.pixel_mm is not None or overrides.pixel_size is not None
     return {
+        "kind": "scan",
         "format": header.format,
         **dict(zip(("views", "slices", "bins"), header.shape, strict=True)),
         "pixel_size_cm": listed(acquisition.pixel_size) if sized else None,
@@ -67,7 +115,9 @@ def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> di
     }
 
 
-def _text(facts: dict[str, Any]) -> str:
+def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    from ..io._projections import describe_window
+
     def span(values: Any, unit: str) -> str:
         if values is None:
             return "not given"
@@ -101,5 +151,4 @@ def _text(facts: dict[str, Any]) -> str:
         "collimator": facts["holes_cm"] and "--holes {:g} {:g} {:g}".format(*facts["holes_cm"]),
         "position": facts["position_cm"] and "{:g} {:g} {:g} cm".format(*facts["position_cm"]),
     }
-    rows += [(name, value) for name, value in optional.items() if value]
-    return "\n".join(f"{name:<15}{value}" for name, value in rows)
+    return rows + [(name, value) for name, value in optional.items() if value]
