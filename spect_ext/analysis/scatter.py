@@ -30,7 +30,6 @@ _SECTORS = 60  # round the circle; the views in each are merged
 _FEWEST_FILLED = 500  # bins with counts, in a subset
 _LEAST_TISSUE = 0.05  # of water's attenuation
 _IN_AIR = 0.003  # the first image there, over that in tissue
-_MARGIN = 2  # slices past each end, whose blur reaches the end rows
 
 
 @documented
@@ -224,28 +223,21 @@ class _Coarse:
     def _reconstructed(self, scatter: Array, start: Array) -> Array:
         geometry = self.model.geometry
         grid = geometry.grid
-        margin = _MARGIN if self.model.collimator else 0
-
-        def longer(array: Array, axis: int) -> Array:
-            return array.take(np.arange(-margin, grid.slices + margin), axis, mode="clip")
-
-        # A subset with hardly any counts would put out most of the image for good.
         filled = int(np.count_nonzero(self.data)) // _FEWEST_FILLED
         subsets = max(min(_SUBSETS, geometry.views // 4, filled), 1)
-        image = osem(
-            longer(self.data, 1),
+        return osem(
+            self.data,
             geometry.angles,
-            longer(self.maps, 0),
+            self.maps,
             pixel_size=grid.pixel_size,
             slice_spacing=grid.slice_spacing,
-            center=longer(geometry.detector.centers, 0),
+            center=geometry.detector.centers,
             output_size=grid.shape,
             image_center=grid.axis,
             collimator=self.model.collimator,
-            scatter=longer(scatter, 1),
-            initial=longer(start, 0) if start.any() else None,
+            scatter=scatter,
+            initial=start if start.any() else None,
             subsets=subsets,
             iterations=-(-_UPDATES // subsets),
             workers=self.workers,
         )
-        return image[margin : margin + grid.slices]

@@ -1,7 +1,8 @@
-"""Preconditioned SAGA with momentum, which watches its own progress.
+"""A preconditioned descent by subsets, with momentum, which watches its own progress.
 
-It remembers each view's ratio of counts to means, and their backprojection. One subset of views
-then gives a gradient whose noise vanishes at the limit, so the steps need not vanish to converge.
+It remembers each view's ratio of counts to means from the last pass, and their sum in the image.
+One subset then gives a gradient whose noise vanishes at the limit, so the steps need not vanish to
+converge. This is the amortised variance reduction of Ying, Yuan and Sayed.
 """
 
 import math
@@ -15,10 +16,10 @@ from .._kernels import kernels
 from ._shared.counts import interleaved
 from ._shared.problem import Part
 
-_SUBSETS, _VIEWS_IN_A_SUBSET = 30, 3
+_SUBSETS, _VIEWS_IN_A_SUBSET, _LIT_BINS_IN_A_SUBSET = 30, 3, 20
 _LENGTH, _SHORTEST, _MOMENTUM = 0.7, 0.05, 0.8
-_FIRST_LENGTH, _FIRST_MOMENTUM = 0.6, 0.5
-_BOOST = 0.5  # of the unbiased weight of a subset's news; less jitters less, but lags
+_MOST_MOMENTUM = 0.98
+_FIRST_PACE = (0.6, 0.5)  # the first pass is like one of OSEM
 _LIFT = 0.01  # of the image's level
 _TRUST = 3.0  # the factor by which a voxel may change in one pass
 _WATCHED = 2**16  # voxels
@@ -31,13 +32,15 @@ class Descent:
     def __init__(self, part: Part, start: Array) -> None:
         data, angles = part.data, part.data.system.geometry.angles
         self._part, self._random = part, np.random.default_rng(0)
-        count = max(min(_SUBSETS, len(angles) // _VIEWS_IN_A_SUBSET), 1)
+        lit = int(np.count_nonzero(data.counts)) // _LIT_BINS_IN_A_SUBSET
+        count = max(min(_SUBSETS, len(angles) // _VIEWS_IN_A_SUBSET, lit), 1)
         self._subsets = [data.of_views(views) for views in interleaved(angles, count)]
         self._sensitivity = data.sensitivity(part.workers)
         # Until a view has been visited, it is taken to fit.
         self._ratios = [subset.existing for subset in self._subsets]
         self._remembered = self._sensitivity.copy()
         self._length, self._lift = _LENGTH, _LIFT * level_of(start)
+        self._momentum = _MOMENTUM
         raised = np.maximum(start, self._lift / 10) * (self._sensitivity > 0)
         self.image = self._point = np.ascontiguousarray(raised)
         self._velocity = np.zeros_like(self._point)
@@ -48,16 +51,15 @@ class Descent:
     def run_a_pass(self) -> None:
         anchor, count, workers = self._point, len(self._subsets), self._part.workers
         first, summed = self.passes == 0, np.zeros_like(anchor)
-        total = self._remembered.copy() if first else self._remembered
+        total = self._remembered.copy()
+        pace = _FIRST_PACE if first else (self._length, self._momentum)
+        # In a fixed order the views' errors would add up from pass to pass.
         for k in range(count) if first else self._random.permutation(count):
             ratios = self._subsets[k].ratios(self._point, workers)
             change = self._subsets[k].transpose(ratios - self._ratios[k], workers)
             self._ratios[k] = ratios
             total += change
-            if first:  # as in OSEM
-                self._step(change, anchor, count, _FIRST_LENGTH, _FIRST_MOMENTUM)
-            else:
-                self._step(change, anchor, max(_BOOST * count - 1, 0), self._length, _MOMENTUM)
+            self._step(change, anchor, count, *pace)
             summed += self._point
             advance(1 / count)
         self._remembered = total
@@ -102,9 +104,13 @@ class Descent:
         """Shorter if the moves only jitter or grow, and longer if they keep their direction."""
         size, last_size, agreement = _rms(move), _rms(before), np.mean(move * before)
         if size > (0.8 if agreement < 0 else 1.3) * last_size:
-            self._length = max(0.7 * self._length, _SHORTEST)
+            if self._momentum == _MOMENTUM:
+                self._length = max(0.7 * self._length, _SHORTEST)
+            self._momentum = max(1 - 2 * (1 - self._momentum), _MOMENTUM)
             self._lift *= 0.7
         elif agreement > 0.6 * size * last_size:
+            if self._length == 1:
+                self._momentum = min(1 - 0.8 * (1 - self._momentum), _MOST_MOMENTUM)
             self._length = min(1.2 * self._length, 1)
 
 

@@ -21,9 +21,11 @@ from ._shared.problem import Part
 
 GAMMA = 30.0
 # The prior's pull, in spreads of the noise, and the power of the spread that it follows. These
-# gave the least error over several phantoms, with and without blur, across a 20-fold range of counts.
+# gave the least error over several phantoms, with and without blur, and many count levels.
 _SPREADS, _SPREADS_IN_A_SLICE, _POWER = 3.6, 5.0, 1.3
 _ENOUGH_BINS, _FEW, _MANY = 1000, 3, 300
+# A pull near the sensitivity would flatten the body, and lose much of its activity.
+_STRONGEST = 0.4
 _LEAST_MEAN = 0.1  # of the data's level
 
 
@@ -40,7 +42,7 @@ def require_counts(data: Counts) -> None:
         sign = "are not whole numbers"
     elif np.diff(distinct, prepend=0).min() > 1 and lit.size > 20 * len(distinct) > 20:
         sign = "come in steps of more than 1"
-    elif lit.size > _ENOUGH_BINS and _FEW < np.median(lit) and min(by_slice.shape[1:]) >= 12:
+    elif lit.size > _ENOUGH_BINS and np.median(lit) > _FEW and min(by_slice.shape[1:]) >= 12:
         noise = noise_per_count(by_slice, None if known is None else known[order].swapaxes(0, 1))
         # With very many counts, sharp edges pass for noise.
         if noise > 0.4 and (noise < 4 or np.median(lit) > _MANY):
@@ -51,8 +53,8 @@ def require_counts(data: Counts) -> None:
     raise ValueError(
         f"projections {sign}, so they are not the measured counts that a prior can be set from. "
         "Pass those, with any correction as scatter= or exposures=, or give the prior yourself: "
-        "prior=RelativeDifferencePrior(beta, 30), or --prior relative-difference --beta B --gamma 30. "
-        "A beta near 2 suits a clinical scan."
+        "prior=RelativeDifferencePrior(beta, 30), or --prior relative-difference --beta B "
+        "--gamma 30. A beta near 2 suits a clinical scan."
     )
 
 
@@ -63,7 +65,8 @@ def tuned(part: Part, penalty: Penalty, image: Array) -> Penalty:
     near, known = (ndimage.uniform_filter(a, (1, 5, 5)) for a in (data.counts, exists))
     means = np.maximum(near, 0) / np.maximum(known, 1e-3)
     precisions = exists / (means + _LEAST_MEAN * level_of(means))
-    information = data.transpose(precisions, workers) * data.sensitivity(workers) / len(exists)
+    sensitivity = data.sensitivity(workers)
+    information = data.transpose(precisions, workers) * sensitivity / len(exists)
     body &= information[part.field] > 0
     # Blur averages the noise. A backprojection of made-up noise shows by how much.
     signs = np.random.default_rng(0).choice(np.array([-1, 1], exists.dtype), exists.shape)
@@ -73,7 +76,9 @@ def tuned(part: Part, penalty: Penalty, image: Array) -> Penalty:
     spread = math.sqrt(typical * np.mean(pushes**2 / inside, dtype=float))
     flat = len(image) == 1
     weights = (penalty.neighbours[1] if flat else penalty.neighbours).sum()
-    beta = (_SPREADS_IN_A_SLICE if flat else _SPREADS) * spread * GAMMA / float(weights)
+    pull = (_SPREADS_IN_A_SLICE if flat else _SPREADS) * spread
+    pull = min(pull, _STRONGEST * float(np.median(sensitivity[part.field][body])))
+    beta = pull * GAMMA / float(weights)
     tell(
         f"pml set its prior from the counts, to a median beta of {beta:.3g} with gamma {GAMMA:g}",
         beta=beta,

@@ -88,8 +88,8 @@ def pml(
 
     References
     ----------
-    A. Defazio, F. Bach and S. Lacoste-Julien, SAGA: a fast incremental gradient method with
-    support for non-strongly convex composite objectives, NIPS (2014).
+    B. Ying, K. Yuan and A. H. Sayed, Variance-reduced stochastic learning under random
+    reshuffling, IEEE Trans. Signal Process. 68 (2020).
 
     R. Twyman et al., An investigation of stochastic variance reduction algorithms for relative
     difference penalized 3D PET image reconstruction, IEEE Trans. Med. Imaging 42 (2023).

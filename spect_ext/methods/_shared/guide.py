@@ -37,7 +37,8 @@ def checked_guide(
         values = values / _checked_edge(edge, values)
     elif (values != np.rint(values)).any():
         raise ValueError(
-            f"{named(name)} holds fractions; pass whole numbers, or an image as {named('prior_anatomy')}."
+            f"{named(name)} holds fractions; pass whole numbers, or an image as "
+            f"{named('prior_anatomy')}."
         )
     else:
         values = _BETWEEN_LABELS * np.unique(values, return_inverse=True)[1].reshape(values.shape)
