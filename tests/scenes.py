@@ -63,6 +63,11 @@ def options_for(method, made):
     return options | ({"prior": GENTLE_PRIOR} if method == "pml" else {})
 
 
+def rounding(method, usual=1e-4):
+    """How far two runs may part. pml stops somewhere within its tolerance of the limit."""
+    return 0.01 if method == "pml" else usual
+
+
 def assert_close(found, wanted, tolerance):
     """Relative to the largest wanted value."""
     assert np.shape(found) == np.shape(wanted)

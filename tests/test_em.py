@@ -20,7 +20,7 @@ def test_thorax():
 
 @pytest.mark.parametrize("collimator", [None, COLLIMATOR])
 def test_mlem_raises_the_likelihood_and_keeps_the_counts(collimator):
-    s, seen = stack(3), []
+    s, seen = scene(lopsided(), 32, circle(48)), []  # one slice, which has no ends
     counts = counts_of(s, 1e4)
     sx.mlem(
         counts,
@@ -49,10 +49,13 @@ def test_equals_the_update_with_a_dense_matrix(subsets, physics):
         "weights": {"weights": 0.2 + rng.random((12, *shape))},
         "collimator": {"collimator": sx.GaussianCollimator(0.05, 0.5, 5 + rng.random(12))},
     }[physics]
-    matrix = (sx.Projector(shape, angles, **model) @ np.eye(72)).reshape(12, 12, 72)
+    margin = 2 * (physics == "collimator")  # slices past each end, without rows of their own
+    longer, field = (2 + 2 * margin, 6, 6), slice(margin, margin + 2)
+    matrix = sx.Projector(longer, angles, **model) @ np.eye(36 * longer[0])
+    matrix = matrix.reshape(12, longer[0], 6, -1)[:, field].reshape(12, 12, -1)
     counts, scatter = rng.poisson(9, (12, 12)), rng.random((12, 12))
     measured, start = rng.random((12, 12)) < 0.9, 1 + rng.random(72)
-    wanted = start.copy()
+    wanted = np.pad(start.reshape(2, 36), ((margin, margin), (0, 0)), "edge").ravel()
     for k in [*range(subsets)] * 3:
         rows, y, s = (a[k::subsets][measured[k::subsets]] for a in (matrix, counts, scatter))
         wanted *= rows.T @ (y / (rows @ wanted + s)) / rows.sum(axis=0)
@@ -62,7 +65,7 @@ def test_equals_the_update_with_a_dense_matrix(subsets, physics):
         np.where(measured, counts, np.nan), angles[order], iterations=3, subsets=subsets,
         scatter=scatter, measured=measured, initial=start.reshape(shape), **model,
     )  # fmt: skip
-    assert_close(image.ravel(), wanted, 1e-10)
+    assert_close(image, wanted.reshape(longer)[field], 1e-10)
 
 
 @pytest.mark.parametrize("subsets", [1, 7, 48])

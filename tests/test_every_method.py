@@ -6,6 +6,7 @@ from scenes import (
     ALL,
     ANALYTIC,
     CORRECTING,
+    GENTLE_PRIOR,
     UNIFORM,
     assert_close,
     centroid,
@@ -13,6 +14,7 @@ from scenes import (
     lopsided,
     options_for,
     radii,
+    rounding,
     scene,
     stack,
 )  # fmt: skip
@@ -83,10 +85,10 @@ def through_tomopys_contract(method, data, angles, **options):
 def test_a_point_lands_in_its_place_in_each_front_end(method, size):
     phantom = Phantom([Ellipse(0, 0, 16, 16, 0, 0, 0.03), Bell(5.3, -7.6, 3.5)], size)
     s = scene(phantom, size, circle(96, 3))
-    place = np.array([7.6, 5.3])
+    place, more = np.array([7.6, 5.3]), {"prior": GENTLE_PRIOR} if method == "pml" else {}
     for image in (
         solve(method, s),
-        through_tomopys_contract(method, s.data, s.angles, attenuation=s.mu),
+        through_tomopys_contract(method, s.data, s.angles, attenuation=s.mu, **more),
     ):
         assert np.abs(centroid(image) - (size - 1) / 2 - place).max() < 0.05
 
@@ -94,7 +96,7 @@ def test_a_point_lands_in_its_place_in_each_front_end(method, size):
     half = size // 2 - (size - 1) / 2
     mu = Phantom([Ellipse(half, -half, 16, 16, 0, 0, 0.03)], size).attenuation(size)
     image = getattr(spect_ext.skimage, f"iradon_{method}")(
-        data.T, np.degrees(s.angles), attenuation=mu
+        data.T, np.degrees(s.angles), attenuation=mu, **more
     )
     assert np.abs(centroid(image) - size // 2 - place).max() < 0.05
 
@@ -116,6 +118,7 @@ def test_all_front_ends_give_one_answer(method, cli):
         "--pixel-size",
         s.pixel,
     ]
+    flags += ["--prior", "relative-difference", "--beta", 0.3] * (method == "pml")
     cli(
         "reconstruct", "scan.npy", "--arc", 360, "--attenuation", "map.npy", "-o", "out.npy", *flags
     )
@@ -140,14 +143,16 @@ def test_a_volume_is_its_slices_on_any_threads(method):
         assert np.array_equal(solve(method, s, workers=workers), volume)
     for i in (0, 3):
         maps = {} if method == "fbp" else {"attenuation": s.mu[i]}
-        assert_close(solve(method, s, projections=s.data[:, i], **maps), volume[i], 1e-4)
+        assert_close(
+            solve(method, s, projections=s.data[:, i], **maps), volume[i], rounding(method)
+        )
 
 
 @pytest.mark.parametrize("method", CORRECTING)
 def test_a_2d_map_serves_every_slice_and_an_empty_slice_is_empty(method):
     s = stack(2, uniform=True)
     image = solve(method, s, projections=s.data * [[1], [0]], attenuation=s.mu[0])
-    assert_close(image[0], solve(method, s)[0], 1e-4)
+    assert_close(image[0], solve(method, s)[0], rounding(method))
     assert not image[1].any()
 
 
@@ -165,7 +170,7 @@ def test_a_turned_object_gives_a_turned_image(method):
     maps = {} if method == "fbp" else {"attenuation": np.rot90(s.mu, axes=(1, 2))}
     turned = solve(method, s, angles=s.angles + np.pi / 2, **maps)
     # Chords and subsets start from the first view round the circle, which is now another.
-    limit = 0.1 if method in ("noo", "rullgard", "osem") else 1e-3
+    limit = 0.1 if method in ("noo", "rullgard", "osem") else rounding(method, 1e-3)
     assert phantoms.error(turned, np.rot90(solve(method, s), axes=(1, 2))) < limit
 
 

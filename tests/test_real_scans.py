@@ -134,7 +134,7 @@ def test_the_small_animal_cylinder_is_round_and_full(cli, data_dir):
 
 def test_a_reconstruction_is_a_volume_and_not_a_scan(cli, data_dir):
     path = data_dir / "reconstructed/Jaszack.dcm"
-    assert "reconstructed volume" in cli("info", path, status=2).err
+    assert "reconstructed volume" in cli("reconstruct", path, "-o", "a.npy", status=2).err
     assert np.linalg.det(io.read_volume(path).affine) < 0
 
 

@@ -93,6 +93,7 @@ calls = {name: (data, angles, mu) for name in with_map.split()}
 calls |= dict(fbp=(data, angles), wiener=(data, angles), project=(image, angles), noo_bounds=(1, 9))
 calls |= dict(divergent_beam=(mu, angles), uniform_map=(data, angles, 1), instruction_set=())
 calls |= dict(reconstruct_scan=(sx.io.Acquisition(data[:, None], angles, 1, 1), mu))
+calls |= dict(pml=(np.random.default_rng(0).poisson(9 * data), angles, mu))
 for name, arguments in calls.items():
     getattr(sx, name)(*arguments)
 sx.chang_bounds(angles, mu, max_order=1)

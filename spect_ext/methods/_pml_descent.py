@@ -41,7 +41,8 @@ class Descent:
         self._remembered = self._sensitivity.copy()
         self._length, self._lift = _LENGTH, _LIFT * level_of(start)
         self._momentum = _MOMENTUM
-        raised = np.maximum(start, self._lift / 10) * (self._sensitivity > 0)
+        seen = (self._sensitivity > 0) & start.any(axis=(1, 2), keepdims=True)
+        raised = np.maximum(start, self._lift / 10) * seen
         self.image = self._point = np.ascontiguousarray(raised)
         self._velocity = np.zeros_like(self._point)
         self._history: list[Array] = []

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Annotated
 
 from numpy.typing import ArrayLike
 
@@ -11,7 +10,7 @@ from .._base.messages import named, stage, tell, warn
 from .._base.validation import one_of, positive, whole
 from ..filters.priors import Prior, RelativeDifferencePrior
 from ..geometry.grid import Size
-from ..geometry.slices import Centers, OptionalImages, OptionalProjections, Projections, Reach
+from ..geometry.slices import Centers, OptionalImages, OptionalProjections, Projections
 from ..physics.weights import WeightsLike
 from ._pml_descent import Descent
 from ._pml_strength import GAMMA, require_counts, tuned
@@ -21,11 +20,6 @@ from ._shared.guide import Anatomy, Labels
 from ._shared.plan import Plan, reconstruction
 from ._shared.problem import Callback, Part, PostFilter, Problem
 from ._shared.start import Initial
-
-PriorOrAuto = Annotated[
-    Prior | str | None,
-    Reach(lambda prior, _: math.inf if getattr(prior, "across_slices", True) else 0),
-]
 
 
 @reconstruction
@@ -39,7 +33,7 @@ def pml(
     output_size: Size = None,
     image_center: ArrayLike | None = None,
     workers: int | None = None,
-    prior: PriorOrAuto = "auto",
+    prior: Prior | str | None = "auto",
     tolerance: float = 0.01,
     iterations: int = 200,
     initial: Initial = None,

@@ -22,6 +22,7 @@ class Method:
     arc: int  # degrees, for a front end that lets the angles be left out
     tomopy_name: str  # TomoPy's own names keep their meaning
     analytic: bool = True
+    divisible: bool = True  # whether, with suitable options, slices can be solved apart
 
     @property
     def function(self) -> Callable[..., Array]:
@@ -39,7 +40,6 @@ class Method:
 
     def marked(self, kind: type[Mark], arguments: Mapping[str, Any]) -> dict[str, Mark]:
         """Of the given arguments, those whose annotation has a mark of this kind."""
-        arguments = self.given(arguments)
         return {
             name: mark
             for name, parameter in inspect.signature(self.function).parameters.items()
@@ -74,7 +74,7 @@ METHODS = {
         Method("chang", "chang", 360, "chang"),
         Method("mlem", "em", 360, "spect_mlem", analytic=False),
         Method("osem", "em", 360, "spect_osem", analytic=False),
-        Method("pml", "pml", 360, "spect_pml", analytic=False),
+        Method("pml", "pml", 360, "spect_pml", analytic=False, divisible=False),
     )
 }
 

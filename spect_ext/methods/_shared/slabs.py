@@ -45,7 +45,9 @@ def slice_counts(method: Method, arguments: Mapping[str, Any]) -> dict[str, int]
 
 def reaches(method: Method, arguments: Mapping[str, Any]) -> dict[str, float]:
     """For each argument that couples slices, how far: a number of slices, or infinity."""
-    marks, arguments = method.marked(Reach, arguments), method.given(arguments)
+    if not method.divisible:
+        return {method.name: math.inf}
+    marks = method.marked(Reach, arguments)
     found = {name: mark.slices(arguments[name], arguments) for name, mark in marks.items()}
     return {name: reach for name, reach in found.items() if reach}
 
