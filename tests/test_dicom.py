@@ -200,4 +200,4 @@ def test_siemens_maps_are_divided_by_their_private_factor(tmp_path, syntax):
 def test_a_map_left_as_integers_is_named_as_a_mistake_of_units(read, tmp_path):
     path = save(stored_map(np.full((4, 8, 8), 1500), 0, 5), tmp_path / "map")
     with pytest.warns(UserWarning, match=r"units are likely wrong.*--attenuation-scale"):
-        io.read_attenuation(path, read(tomo(COUNTS[0, 0])))
+        io.read_attenuation(path, read(tomo(COUNTS[0, 0]), position=(0, 0, 1.5)))

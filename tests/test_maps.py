@@ -69,8 +69,9 @@ def test_an_unusable_ct_is_refused(scan, tmp_path):
         io.attenuation_from_ct(folder, scan)
     with pytest.raises(ValueError, match="--ct"):
         io.read_attenuation(folder, scan)
-    (folder / "37.dcm").unlink()
-    with pytest.raises(ValueError, match="missing, repeated or unevenly spaced"):
+    for k in range(5, 15):
+        (folder / f"{k * 37 % 101}.dcm").unlink()
+    with pytest.raises(ValueError, match="missing slices, which leave a gap of 22 mm"):
         io.attenuation_from_ct(folder, scan)
 
 

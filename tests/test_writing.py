@@ -35,11 +35,10 @@ def dicom_errors(path):
 def test_an_image_comes_back_with_its_record(tmp_path, suffix):
     path = tmp_path / f"image{suffix}"
     io.write_volume(path, SCAN.volume(VALUES), settings={"method": "noo", "cutoff": 0.625})
-    assert_close(
-        io.resample(io.read_volume(path), SCAN).values,
-        np.maximum(VALUES, 0) if suffix != ".npy" else VALUES,
-        1e-4,
-    )
+    again = io.read_volume(path)
+    assert_close(io.resample(again, SCAN).values, np.maximum(VALUES, 0), 1e-4)
+    assert again.values.min() == pytest.approx(VALUES.min(), abs=1e-3)
+    assert again.settings == {"method": "noo", "cutoff": 0.625}
     stored = b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
     if suffix == ".nii.gz":
         stored = nibabel.load(path).header.extensions[0].get_content()

@@ -3,21 +3,21 @@
 import argparse
 import dataclasses
 from pathlib import Path
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from .. import io
-from .._base.arrays import Array
-from .._base.messages import warn
 from .._base.validation import refuse_given
+from ..io._angle_lists import read_angles
 from ..io._maps import converted_ct, open_map
 from ..io._model import Overrides
-from ..pipeline.images import Attenuation, MapChanges
+
+if TYPE_CHECKING:
+    from ..pipeline.images import Attenuation, MapChanges
 
 
 def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input", type=Path, help="projections: DICOM, Interfile, HDF5, Zarr, TIFF, .npy or .npz"
+        "input", type=Path, help="projections: DICOM, Interfile, HDF5, Zarr, TIFF, MATLAB, NumPy"
     )
     add = parser.add_argument_group("what to read").add_argument
     add("--window", type=int, metavar="N", help="the energy window, counted from 1")
@@ -72,29 +72,8 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
 
 def overrides_from(args: argparse.Namespace) -> Overrides:
     values = {field.name: getattr(args, field.name) for field in dataclasses.fields(Overrides)}
-    values["angles"] = args.angles and _read_angles(args.angles)
+    values["angles"] = args.angles and read_angles(args.angles)
     return Overrides(**values)
-
-
-def _read_angles(path: Path) -> Array:
-    raw = path.read_bytes()
-    try:
-        if raw.startswith(b"\x93NUMPY"):
-            degrees = np.load(path, mmap_mode="r").astype(float)
-        else:
-            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-            lines = [line.partition("#")[0].strip() for line in text.splitlines()]
-            lines = [line for line in lines if line]
-            # In a column a comma is a decimal mark; in a single row it separates.
-            words = " ".join(lines).replace(",", " " if len(lines) == 1 else ".")
-            degrees = np.array(words.replace(";", " ").split(), float)
-    except ValueError as cause:
-        raise ValueError(
-            f"--angles: {path} is not a list of numbers; give one per line."
-        ) from cause
-    if degrees.size > 8 and np.ptp(degrees) <= 2 * np.pi + 0.01:
-        warn(f"the angles in {path} span under 6.3, so they look like radians; give degrees.")
-    return degrees
 
 
 def add_map_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
@@ -115,6 +94,7 @@ def add_map_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--ct", type=Path, metavar="DIR", help="a CT series to make the map from")
     add = group.add_argument
     add("--energy", type=float, metavar="KEV", help="for --ct; by default the middle of the window")
+    add("--kvp", type=float, metavar="KV", help="for --ct; by default the CT's own, or else 120")
     add("--attenuation-scale", type=float, metavar="FACTOR", help="multiply the map by this")
     add(
         "--map-pixel-size",
@@ -153,7 +133,7 @@ def refuse_unused(args: argparse.Namespace, names: tuple[str, ...], reason: str)
 def has_map(args: argparse.Namespace) -> bool:
     """Whether a map is asked for, once no flag for it is left without use."""
     if args.ct is None:
-        refuse_unused(args, ("energy",), "only converts a CT; drop it, or add --ct")
+        refuse_unused(args, ("energy", "kvp"), "only converts a CT; drop it, or add --ct")
     if args.attenuation is None:
         refuse_unused(
             args, ("map_pixel_size",), "describes a map file; drop it, or add --attenuation"
@@ -167,11 +147,15 @@ def has_map(args: argparse.Namespace) -> bool:
     return given
 
 
-def attenuation_from(args: argparse.Namespace, scan: io.Acquisition) -> Attenuation:
+def attenuation_from(args: argparse.Namespace, scan: io.Acquisition) -> "Attenuation":
     if args.attenuation is not None:
         return open_map(args.attenuation, args.map_pixel_size)
-    return args.uniform_attenuation if args.ct is None else converted_ct(args.ct, scan, args.energy)
+    if args.ct is not None:
+        return converted_ct(args.ct, scan, args.energy, args.kvp)
+    return args.uniform_attenuation
 
 
-def map_changes(args: argparse.Namespace) -> MapChanges:
+def map_changes(args: argparse.Namespace) -> "MapChanges":
+    from ..pipeline.images import MapChanges  # brings SciPy, which `info` does without
+
     return MapChanges(args.attenuation_scale, args.flip_map, args.shift_map)

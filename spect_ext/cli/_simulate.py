@@ -121,11 +121,6 @@ def run(args: argparse.Namespace) -> None:
             path, volume, acquisition=acquisition, settings=settings, overwrite=args.overwrite
         )
     say(f"wrote {', '.join(map(str, (args.output, *images)))}")
-    if args.output.suffix.lower() in (".npy", ".tif", ".tiff"):
-        say(
-            f"{args.output} keeps no angles; read it with --arc {args.arc:g} --start-angle "
-            f"{args.start_angle:g} --direction {args.direction} --pixel-size {pixel:g}"
-        )
 
 
 def _checked_outputs(args: argparse.Namespace) -> Path:

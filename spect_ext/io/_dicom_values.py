@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import json
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,14 +17,26 @@ from .._base.optional import require
 from ._files import FileFormatError, logged_by, parsing, require_bytes
 
 _LONGEST_SIDE = 4096  # of a compressed frame, whose size the file's own does not bound
+_QUIET = ("ignore", None, Warning, re.compile(r"pydicom\b"), 0)
+MAKER = "spect-ext"
+# Our model name. Files without it give a volume's corner as the position of their projections,
+# and a made-up frame duration.
+LAYOUT = "spect-ext layout 2"
+ANNEX_GROUP, ANNEX_ELEMENT = 0x0071, 0x01
 
 
 @contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path | str) -> Iterator[None]:
     """pydicom's complaints about invalid values quote them, and they may be a patient's."""
-    with parsing(path, "DICOM"), logged_by("pydicom"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="pydicom")
-        yield
+    # catch_warnings would swap the process's whole list, which is not safe among threads.
+    filters: Any = warnings.filters
+    filters.insert(0, _QUIET)
+    try:
+        with parsing(path, "DICOM"), logged_by("pydicom"):
+            yield
+    finally:
+        with contextlib.suppress(ValueError):  # the program has reset its filters
+            filters.remove(_QUIET)
 
 
 def load(path: Path) -> Any:
@@ -60,6 +74,38 @@ def words(item: Any, keyword: str) -> list[str]:
     return [str(word).strip().upper() for word in ([value] if isinstance(value, str) else value)]
 
 
+def text(item: Any, keyword: str) -> str:
+    value = item.get(keyword)
+    return "" if value is None else str(value).strip()
+
+
+def private(dataset: Any, group: int, creator: str, element: int) -> Any:
+    """None if it is absent. An implicit transfer syntax leaves the value as bytes."""
+    try:
+        return dataset.private_block(group, creator)[element].value
+    except KeyError:
+        return None
+
+
+def is_ours(dataset: Any) -> bool:
+    return text(dataset, "Manufacturer") == MAKER
+
+
+def has_first_layout(dataset: Any) -> bool:
+    return is_ours(dataset) and text(dataset, "ManufacturerModelName") != LAYOUT
+
+
+def annex(dataset: Any) -> dict[str, Any]:
+    return dict(json.loads(private(dataset, ANNEX_GROUP, MAKER, ANNEX_ELEMENT) or "{}"))
+
+
+def of_frame(dataset: Any, frame: int, group: str) -> Any:
+    """The item of a functional group that holds for a frame; in a classic file, the file."""
+    own = entry(dataset, "PerFrameFunctionalGroupsSequence", frame)
+    shared = entry(dataset, "SharedFunctionalGroupsSequence")
+    return entry(own, group) or entry(shared, group) or dataset
+
+
 def entry(dataset: Any, keyword: str, index: int = 0) -> Any:
     """An item of a sequence, or an empty stand-in."""
     items = dataset.get(keyword) or []
@@ -84,24 +130,6 @@ def pixel_shape(dataset: Any, path: Path) -> tuple[int, int, int]:
         require_bytes(path, frames * rows * columns * bits // 8, present)
     within_memory(str(path), 8 * frames * rows * columns)
     return frames, rows, columns
-
-
-def frames(dataset: Any, indices: Array) -> Iterator[Array]:
-    """The stored values of those frames, one at a time."""
-    pixels = require("pydicom.pixels", "DICOM")
-    decoder = pixels.get_decoder(dataset.file_meta.TransferSyntaxUID)
-    if not decoder.is_available:
-        raise ImportError(
-            f"these DICOM pixels are compressed as {decoder.UID.name}; install a decoder with: "
-            "pip install pylibjpeg pylibjpeg-libjpeg pylibjpeg-openjpeg"
-        )
-    for frame in pixels.iter_pixels(dataset, indices=indices.tolist(), raw=True):
-        yield frame.astype(np.float32)
-
-
-def rescaling(dataset: Any) -> tuple[float, float]:
-    """Slope and intercept."""
-    return number(dataset, "RescaleSlope") or 1.0, number(dataset, "RescaleIntercept") or 0.0
 
 
 def orientation(item: Any) -> Array | None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from .._base.messages import warn
+from .._base.messages import tell, warn
 from .._base.on_disk import Converted, is_in_memory, portable
 from .._base.optional import require
 from .._base.threads import cut
@@ -23,7 +23,10 @@ _BONE = {
     "Mg": 0.002, "P": 0.103, "S": 0.003, "Ca": 0.225,
 }  # fmt: skip
 _BONE_DENSITY = 1.92
-_SLOPE_AT_140_KEV = 1.05e-4  # 1/cm per CT number above water, for 120 kVp
+# By tube voltage, the rise at 140 keV in 1/cm per CT number above water. A softer beam gives
+# bone a higher CT number. Scanners differ by about 3%.
+_SLOPES = {70: 0.69e-4, 80: 0.78e-4, 100: 0.93e-4, 120: 1.05e-4, 140: 1.14e-4, 150: 1.18e-4}
+_USUAL_KVP = 120.0
 _ENERGIES = (10, 800)  # keV: where the tables hold
 _TISSUE = (0.04, 0.6)  # 1/cm: soft tissue at any energy used in SPECT
 
@@ -63,14 +66,22 @@ def open_map(path: Path, pixel_size: float | None) -> Volume:
     if pixel_size is None:
         return volume
     mm = positive("pixel_size", pixel_size) * MM_PER_CM
-    affine = centred_affine((1, *volume.values.shape)[-3:], (mm, mm, mm))
-    return adopting(volume, affine=affine, placed=False)
+    shape = (1, *volume.values.shape)[-3:]
+    affine, bare = centred_affine(shape, (mm, mm, mm)), volume.affine is None
+    if volume.affine is not None:  # the size is overridden, but not which way the axes run
+        axes = volume.affine[:3, :3]
+        affine[:3, :3] = mm * axes / np.linalg.norm(axes, axis=0)
+        affine[:3, 3] = -affine[:3, :3] @ (np.array(shape[::-1]) - 1) / 2
+    by_rows = bare or volume._by_rows
+    return adopting(volume, affine=affine, placed=False, frame_of_reference=None, _by_rows=by_rows)
 
 
 def checked_map(volume: Volume, acquisition: Acquisition, scale: float) -> Volume:
     """The map times `scale`, once its units look right. One that is on disk stays there."""
     name, scale = str(volume.files[0]) if volume.files else "attenuation", positive("scale", scale)
     values = volume.values
+    if volume.settings.get("units") == "Bq/mL":
+        raise FileFormatError(f"{name} holds activity in Bq/mL; pass a map of attenuation.")
     if is_in_memory(values):
         least = real_array(name, values, (3,)).min()
     else:
@@ -96,6 +107,7 @@ def attenuation_from_ct(
     acquisition: Acquisition,
     *,
     energy: float | None = None,
+    kvp: float | None = None,
     output_size: int | None = None,
 ) -> Volume:
     """Convert a CT with `ct_to_attenuation`, then `resample` it for an acquisition.
@@ -107,6 +119,8 @@ def attenuation_from_ct(
     acquisition : Acquisition
     energy : float, optional
         In keV; by default the middle of the acquisition's energy window.
+    kvp : float, optional
+        The CT's tube voltage; by default its header's, or else 120.
     output_size : int, optional
         The grid's rows and columns; by default the number of bins.
 
@@ -114,11 +128,13 @@ def attenuation_from_ct(
     -------
     Volume
     """
-    converted = converted_ct(Path(path), acquisition, energy)
+    converted = converted_ct(Path(path), acquisition, energy, kvp)
     return resample(converted, acquisition, output_size=output_size)
 
 
-def converted_ct(path: Path, acquisition: Acquisition, energy: float | None) -> Volume:
+def converted_ct(
+    path: Path, acquisition: Acquisition, energy: float | None, kvp: float | None = None
+) -> Volume:
     if energy is None:
         if len(acquisition.window) != 1:
             raise ValueError(
@@ -129,11 +145,23 @@ def converted_ct(path: Path, acquisition: Acquisition, energy: float | None) -> 
     ct = loaded(open_volume(path, "CT"))
     if ct.values.min() > -200:
         warn(f"{path} has no value near air's -1000, so it may not hold CT numbers.")
-    return adopting(ct, values=ct_to_attenuation(ct.values, energy))
+    kvp = _tube_voltage(ct, path) if kvp is None else kvp
+    return adopting(ct, values=ct_to_attenuation(ct.values, energy, kvp=kvp), settings={})
 
 
-def ct_to_attenuation(ct_numbers: ArrayLike, energy: float = 140.0) -> Array:
-    """Narrow-beam attenuation in 1/cm, from the CT numbers of a 120 kVp scan.
+def _tube_voltage(ct: Volume, path: Path) -> float:
+    stated = ct.settings.get("kvp")
+    if not stated:
+        tell(f"the CT gives no tube voltage, so it is converted as one of {_USUAL_KVP:g} kVp")
+        return _USUAL_KVP
+    nearest = float(np.clip(stated, min(_SLOPES), max(_SLOPES)))
+    if nearest != stated:
+        warn(f"{path} is a CT of {stated:g} kVp, converted as one of {nearest:g}; check its bone.")
+    return nearest
+
+
+def ct_to_attenuation(ct_numbers: ArrayLike, energy: float = 140.0, *, kvp: float = 120.0) -> Array:
+    """Narrow-beam attenuation in 1/cm, from CT numbers.
 
     Two straight lines: from air to water, and from water toward cortical bone.
 
@@ -143,6 +171,8 @@ def ct_to_attenuation(ct_numbers: ArrayLike, energy: float = 140.0) -> Array:
         In Hounsfield units.
     energy : float
         Of the emitted photons, in keV.
+    kvp : float
+        The CT's tube voltage, from 70 to 150.
 
     Returns
     -------
@@ -151,6 +181,8 @@ def ct_to_attenuation(ct_numbers: ArrayLike, energy: float = 140.0) -> Array:
     numbers = real_array("ct_numbers", ct_numbers)
     if not _ENERGIES[0] <= positive("energy", energy) <= _ENERGIES[1]:
         raise ValueError(f"energy is {energy:g}; pass keV, from {_ENERGIES[0]} to {_ENERGIES[1]}.")
+    if not min(_SLOPES) <= positive("kvp", kvp) <= max(_SLOPES):
+        raise ValueError(f"kvp is {kvp:g}; pass kilovolts, from {min(_SLOPES)} to {max(_SLOPES)}.")
     xraydb = require("xraydb", "converting a CT")
     electronvolts = 1000.0 * np.array([energy, 140])
     water = xraydb.material_mu("H2O", electronvolts, density=1.0)
@@ -158,5 +190,6 @@ def ct_to_attenuation(ct_numbers: ArrayLike, energy: float = 140.0) -> Array:
         share * xraydb.mu_elam(element, electronvolts) for element, share in _BONE.items()
     )
     excess = bone - water
-    mu, slope = float(water[0]), float(_SLOPE_AT_140_KEV * excess[0] / excess[1])
+    at_140_kev = np.interp(kvp, list(_SLOPES), list(_SLOPES.values()))
+    mu, slope = float(water[0]), float(at_140_kev * excess[0] / excess[1])
     return np.maximum(mu + np.where(numbers < 0, numbers * (mu / 1000), numbers * slope), 0)

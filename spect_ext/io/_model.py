@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.on_disk import is_in_memory
+from ._study import Study
 
 MM_PER_CM = 10.0
 # The ranges of one energy window, in keV.
@@ -64,6 +65,8 @@ class Volume:
     _: KW_ONLY
     settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
     attenuation: "Volume | None" = field(default=None, repr=False)
+    # A plain array with a spacing: its slices run the way that a scan's rows do.
+    _by_rows: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         _copy_arrays(self)
@@ -89,6 +92,25 @@ class Run:
     offset: float = 0.0  # of the axis, toward higher bins
 
 
+@dataclass(frozen=True)
+class Converging:
+    """What a header tells of a collimator whose holes are not parallel. Lengths are in cm."""
+
+    kind: str  # "fan-beam", "cone-beam", "pinhole", or "converging" if it does not say which
+    focal_length: float | None = None  # from the detector's face to the focus or the pinhole
+    focus: tuple[float, float] = (0.0, 0.0)  # off the middle, along a row and down a column
+    diameter: float | None = None  # of a pinhole
+    radii_reach_crystal: bool = False  # STIR's pinhole headers measure the orbit there
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A warning about a header, unless the user gives one of these overrides."""
+
+    message: str
+    settled_by: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Header:
     """A file's own account of its projections, before any override."""
@@ -109,8 +131,13 @@ class Header:
     field_of_view_mm: float | None = None
     holes_cm: tuple[float, float, float] | None = None
     corrected: tuple[str, ...] = ()
-    # Given the pixel size: where the axis meets the first row, and whether rows rise to the head.
-    locate: Callable[[float], tuple[Array, bool]] | None = None
+    # Given the pixel size: where the axis meets the first row, and a warning if that is a guess.
+    locate: Callable[[float], tuple[Array, str | None]] | None = None
+    rising: bool = False  # the rows run from the feet to the head
+    frame_of_reference: str | None = None
+    study: Study = field(default_factory=Study)
+    converging: Converging | None = None
+    doubts: tuple[Doubt, ...] = ()
     dicom: Any = None
 
 
@@ -170,6 +197,7 @@ class Acquisition:
     _rising: bool = field(default=False, repr=False)
     _header: Header | None = field(default=None, repr=False)
     _reading: "Reading | None" = field(default=None, repr=False)
+    _study: Study = field(default_factory=Study, repr=False)
 
     def __post_init__(self) -> None:
         _copy_arrays(self)
@@ -182,8 +210,7 @@ class Acquisition:
     @property
     def frame_of_reference(self) -> str | None:
         """DICOM's identifier of the coordinate system."""
-        source = self._header and self._header.dicom
-        return (str(source.get("FrameOfReferenceUID") or "") or None) if source else None
+        return self._header.frame_of_reference if self._header else None
 
     def volume(self, image: Array) -> Volume:
         """Put an image reconstructed from these projections in its place."""
@@ -192,7 +219,8 @@ class Acquisition:
     def _placed(self, values: Any, **more: Any) -> Volume:
         """`volume` without a copy. The values may be on disk, and one slice may stand for all."""
         shape = (self.projections.shape[1], *values.shape)[-3:]
-        where = (self._affine(shape), self.position is not None, self.frame_of_reference)
+        placed = self.position is not None  # invented coordinates belong to no frame
+        where = (self._affine(shape), placed, self.frame_of_reference if placed else None)
         return adopting(Volume(np.empty(0), *where), values=values, **more)
 
     @property
@@ -203,12 +231,31 @@ class Acquisition:
         return self._header.pixel_mm is not None or self._reading.overrides.pixel_size is not None
 
     @property
+    def _converging(self) -> Converging | None:
+        return self._header.converging if self._header else None
+
+    @property
+    def _corrected(self) -> list[str]:
+        """DICOM's codes of the corrections that the counts hold. The axis is told apart."""
+        codes = self._header.corrected if self._header else ()
+        return [code for code in codes if code != "COR" and code.isalpha() and code.isascii()]
+
+    @property
     def _start_and_step(self) -> tuple[float, float]:
         """DICOM's angle of the first view, and the usual step counter-clockwise, in degrees."""
         degrees = np.degrees(self.angles)
         steps = (np.diff(degrees) + 180) % 360 - 180
         start = float(np.round(degrees[0] + 180, 6) % 360)
         return start, float(np.median(steps)) if steps.size else 360.0
+
+    def _is_even(self, heads: int) -> bool:
+        """Whether the views make that many runs of one even step."""
+        step = np.radians(self._start_and_step[1])
+        if len(self.angles) % heads or step == 0:
+            return False
+        runs = self.angles.reshape(heads, -1)
+        drift = runs - runs[:, :1] - step * np.arange(runs.shape[1])
+        return bool(np.abs(np.sin(drift / 2)).max() <= 1e-4)
 
     @property
     def _offset_mm(self) -> float:

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from .._base.arrays import Array
 from .._base.limits import within_memory
 from .._base.messages import named, warn
 from .._base.on_disk import Converted, is_in_memory, portable
-from .._base.validation import one_of, positive, real_array, whole
-from ..geometry.orbit import orbit_of
+from .._base.validation import one_of, positive, whole
 from . import _arrays, _dicom_projections, _interfile
+from ._detector import centers_of, on_one_axis, one_each, radii_of, spacings_of
 from ._files import FileFormatError, PathLike, format_of, parsing
 from ._model import MM_PER_CM, Acquisition, Header, Overrides, Reading, Run, Window, adopting
+from ._study import Study
 
 _CORRECTIONS = {"ATTN": "attenuation", "SCAT": "scatter"}
 
@@ -39,7 +39,7 @@ def read_projections(
     position: ArrayLike | None = None,
     lazy: bool = False,
 ) -> Acquisition:
-    """Read DICOM NM, Interfile, Data Exchange HDF5 or Zarr, TIFF, ``.npy`` or ``.npz``.
+    """Read DICOM NM, Interfile, Data Exchange HDF5 or Zarr, TIFF, MATLAB, ``.npy`` or ``.npz``.
 
     The format is told by content. Contradictions in a header give warnings. The arguments from
     `heads` to `position` override the header, in cm and degrees like the command line's flags.
@@ -108,16 +108,28 @@ def acquire(
     gate: int | None,
     *,
     lazy: bool = False,
+    converging: bool = False,
 ) -> Acquisition:
-    """If `lazy`, the projections stay on disk where the format allows."""
+    """If `lazy`, the projections stay on disk where the format allows.
+
+    A caller that passes `converging` must model `Header.converging`, where there is one.
+    """
+    if header.converging is not None and not converging:
+        raise FileFormatError(
+            f"{header.files[0]} comes from a {header.converging.kind} collimator"
+            f"{_focus_of(header)}; only parallel holes are supported."
+        )
     chosen = _chosen_window(header, window)
     if gate is not None and whole("gate", gate) > header.gates:
         raise ValueError(f"gate is {gate}, but the scan has {header.gates}; count them from 1.")
     runs = resolved_runs(header, overrides)
     angles = angles_of(header, runs, overrides)
-    pixel_size, slice_spacing = _spacings(header, overrides)
-    radii = _radii(runs, overrides.radius)
-    for code in set(_CORRECTIONS).intersection(header.corrected):
+    pixel_size, slice_spacing = spacings_of(header, overrides)
+    radii = radii_of(runs, overrides.radius)
+    for doubt in header.doubts:
+        if all(getattr(overrides, name) is None for name in doubt.settled_by):
+            warn(doubt.message)
+    for code in sorted(set(_CORRECTIONS).intersection(header.corrected)):
         warn(
             f"the projections are already corrected for {_CORRECTIONS[code]} ({code}); "
             "do not repeat it."
@@ -128,12 +140,13 @@ def acquire(
         data = Converted(portable(data))
     else:
         data = in_memory(data, header.files[0]).reshape(header.shape)
-    data, center = _centred(header, runs, overrides.center, pixel_size, data, angles)
-    position, rising = header.locate(pixel_size * MM_PER_CM) if header.locate else (None, False)
-    if overrides.position is not None:
-        position = MM_PER_CM * _one_each(
-            "position", overrides.position, 3, "coordinate", single=False
-        )
+    if overrides.center is None and header.center is not None:
+        center = header.center if np.ndim(header.center) else float(header.center)
+    else:
+        centers = centers_of(header, runs, overrides.center, pixel_size, data, angles)
+        center = float(centers.mean())
+        if np.ptp(centers) > 1e-6:
+            data = on_one_axis(in_memory(data, header.files[0]), runs, centers)
     described = Acquisition(
         np.empty(0),
         angles,
@@ -142,12 +155,35 @@ def acquire(
         center,
         radii,
         header.windows[chosen],
-        position,
-        rising,
+        _position(header, overrides, pixel_size),
+        header.rising,
         header,
         Reading(overrides, chosen + 1, gate),
+        _study(header, runs, gate),
     )
     return adopting(described, projections=data)
+
+
+def _focus_of(header: Header) -> str:
+    length = header.converging and header.converging.focal_length
+    return f" with a focal distance of {length:g} cm" if length else ""
+
+
+def _position(header: Header, overrides: Overrides, pixel_size: float) -> Array | None:
+    if overrides.position is not None:
+        return MM_PER_CM * one_each("position", overrides.position, 3, "coordinate", single=False)
+    position, guess = header.locate(pixel_size * MM_PER_CM) if header.locate else (None, None)
+    if guess:
+        warn(guess)
+    return position
+
+
+def _study(header: Header, runs: list[Run], gate: int | None) -> Study:
+    study = header.study
+    if len(runs) > len(header.runs) and study.view_starts is not None:  # split into heads
+        study = replace(study, view_starts=np.tile(study.view_starts[: runs[0].views], len(runs)))
+    # How much of a view's time one gate got depends on the heartbeats.
+    return study if gate is None or header.gates == 1 else replace(study, view_seconds=None)
 
 
 def warn_if_unsized(scan: Acquisition) -> None:
@@ -172,7 +208,7 @@ def other_window(scan: Acquisition, window: int, name: str) -> Acquisition:
         raise ValueError(f"{name} is a number, but the scan came from no file; pass its counts.")
     if window == reading.window:
         raise ValueError(f"{name} is the photopeak's own window; choose another.")
-    return acquire(header, reading.overrides, window, reading.gate)
+    return acquire(header, reading.overrides, window, reading.gate, converging=True)
 
 
 def companion(scan: Acquisition, path: Path, name: str) -> Acquisition:
@@ -184,10 +220,20 @@ def companion(scan: Acquisition, path: Path, name: str) -> Acquisition:
             f"{scan.projections.shape}; pass a window of the same scan."
         )
     reading = scan._reading or Reading(Overrides(), 1, None)
-    overrides = replace(reading.overrides, position=None)
+    overrides = reading.overrides
     if all(run.travel is None for run in header.runs):  # a plain array
         overrides = Overrides(angles=np.degrees(scan.angles), pixel_size=scan.pixel_size)
-    return acquire(header, overrides, None, reading.gate if header.gates > 1 else None)
+    gate = reading.gate if header.gates > 1 else None
+    other = acquire(replace(header, locate=None), overrides, None, gate, converging=True)
+    apart = np.degrees(np.abs(np.angle(np.exp(1j * (other.angles - scan.angles)))).max())
+    if apart > 1:
+        warn(
+            f"the angles of {name} differ from the scan's by up to {apart:.3g}°, and its views are "
+            "matched by their order; check that it is of the same scan."
+        )
+    if header.format == "DICOM" and other._rising != scan._rising:
+        return adopting(other, projections=other.projections[:, ::-1], _rising=scan._rising)
+    return other
 
 
 def in_memory(array: Any, path: Path) -> Array:
@@ -212,18 +258,10 @@ def _chosen_window(header: Header, window: int | None) -> int:
     return 0 if window is None else window - 1
 
 
-def _one_each(name: str, given: ArrayLike, count: int, what: str, single: bool = True) -> Array:
-    values = np.atleast_1d(real_array(name, given, (0, 1))).astype(float)
-    if values.size != count and not (single and values.size == 1):
-        wanted = f"one, or one per {what}" if single else f"one per {what}"
-        raise ValueError(f"{name} has {values.size} values; pass {wanted} ({count}).")
-    return values
-
-
 def resolved_runs(header: Header, overrides: Overrides) -> list[Run]:
     runs = header.runs if overrides.heads is None else _split(header.runs, overrides.heads)
     if overrides.start_angle is not None:
-        starts = _one_each("start_angle", overrides.start_angle, len(runs), "head").tolist()
+        starts = one_each("start_angle", overrides.start_angle, len(runs), "head").tolist()
         first = runs[0].start
         if len(starts) < len(runs):
             starts += [
@@ -269,7 +307,7 @@ def angles_of(header: Header, runs: list[Run], overrides: Overrides) -> Array:
         if any(v is not None for v in (overrides.start_angle, overrides.arc, overrides.direction)):
             raise ValueError("angles leaves no use for start_angle, arc or direction; drop them.")
         return np.radians(
-            _one_each("angles", overrides.angles, header.shape[0], "view", single=False)
+            one_each("angles", overrides.angles, header.shape[0], "view", single=False)
         )
     parts = []
     for head, run in enumerate(runs, 1):
@@ -296,90 +334,3 @@ def angles_of(header: Header, runs: list[Run], overrides: Overrides) -> Array:
             header.zero + header.sense * run.start + (-run.travel if run.clockwise else run.travel)
         )
     return np.radians(np.concatenate(parts) % 360)
-
-
-def _spacings(header: Header, overrides: Overrides) -> tuple[float, float]:
-    def valid(mm: float | None) -> float | None:
-        return mm / MM_PER_CM if mm is not None and 1e-9 < mm < 1e9 else None
-
-    stated, rows = valid(header.pixel_mm), valid(header.row_mm)
-    pixel = stated if overrides.pixel_size is None else positive("pixel_size", overrides.pixel_size)
-    if pixel is None and header.format in ("DICOM", "Interfile"):
-        raise FileFormatError(f"{header.files[0]} gives no usable pixel size; pass --pixel-size.")
-    pixel = pixel or 1.0
-    if _matrix_is_too_small(header, pixel):
-        warn(
-            f"{header.shape[2]} pixels of {pixel * MM_PER_CM:g} mm cover little of the header's "
-            f"{header.field_of_view_mm:g} mm field of view; check that, "
-            "and correct it with --pixel-size."
-        )
-    if overrides.slice_spacing is not None:
-        return pixel, positive("slice_spacing", overrides.slice_spacing)
-    return pixel, pixel if rows is None or rows == stated else rows
-
-
-def _matrix_is_too_small(header: Header, pixel_size: float) -> bool:
-    return 2.5 * header.shape[2] * pixel_size * MM_PER_CM < (header.field_of_view_mm or 0)
-
-
-def _radii(runs: list[Run], radius: ArrayLike | None) -> Array | None:
-    views = sum(run.views for run in runs)
-    if radius is not None:
-        radii = _one_each("radius", radius, views, "view")
-        positive("radius", radii.min())
-        return np.broadcast_to(radii, views).copy()
-    parts = []
-    for run in runs:
-        if run.radii is None or not (run.radii > 0).all():
-            return None
-        if run.radii.size not in (1, run.views):
-            warn(f"the header has {run.radii.size} radii for {run.views} views; they are not used.")
-            return None
-        parts.append(np.broadcast_to(run.radii, run.views))
-    return np.concatenate(parts) / MM_PER_CM
-
-
-def _centred(
-    header: Header,
-    runs: list[Run],
-    given: ArrayLike | None,
-    pixel_size: float,
-    data: Any,
-    angles: Array,
-) -> tuple[Any, float | Array]:
-    """The data with all heads on one axis, and that axis."""
-    middle = header.shape[2] / 2
-    if given is not None:
-        centers = _one_each("center", given, len(runs), "head")
-    elif header.center is not None:
-        return data, header.center if np.ndim(header.center) else float(header.center)
-    else:
-        centers = middle + np.array([run.offset for run in runs]) / (pixel_size * MM_PER_CM)
-        if np.abs(centers - middle).max() >= middle:
-            raise FileFormatError("the header puts the axis off the detector; pass --center.")
-        if (centers != middle).any() and _contradicted(centers.mean(), data, angles):
-            ignored = _matrix_is_too_small(header, pixel_size)
-            warn(
-                f"the header puts the axis at bin {centers.mean():.2f}, but the counts put it near "
-                f"the middle; using {'the middle' if ignored else 'the header'}. Set it with "
-                "--center."
-            )
-            centers = np.array([middle]) if ignored else centers
-    center = float(centers.mean())
-    if np.ptp(centers) > 1e-6:
-        data = data if is_in_memory(data) else in_memory(data, header.files[0])
-        stops = np.cumsum([run.views for run in runs])
-        for run, stop, own in zip(runs, stops, centers, strict=True):
-            views = slice(stop - run.views, stop)
-            data[views] = ndimage.shift(data[views], (0, 0, center - own), order=1, mode="nearest")
-    return data, center
-
-
-def _contradicted(center: float, data: Array, angles: Array) -> bool:
-    """Round a circle, the centre of the counts averages to the axis."""
-    profiles, orbit = data.sum(axis=1, dtype=float), orbit_of(angles)
-    totals = profiles.sum(axis=1)
-    if not orbit.closed or not np.isfinite(totals).all() or totals.min() <= 0:
-        return False
-    seen = orbit.quadrature() @ (profiles @ (np.arange(data.shape[2]) + 0.5) / totals)
-    return bool(abs(center - seen) > max(1.5, 3 * abs(data.shape[2] / 2 - seen)))

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from .._base.arrays import Array
 from .._base.limits import within_limits, within_memory
@@ -60,11 +59,12 @@ def lies_on_grid(volume: Volume, acquisition: Acquisition, shape: tuple[int, int
         return True
     columns = 4 if volume.placed and acquisition.position is not None else 3
     frames = {volume.frame_of_reference, acquisition.frame_of_reference} - {None}
-    return (
-        acquisition._sized
-        and len(frames) < 2
-        and np.allclose(volume.affine[:3, :columns], acquisition._affine(shape)[:3, :columns])
-    )
+    given, wanted = _affine_beside(volume, acquisition), acquisition._affine(shape)
+    return len(frames) < 2 and np.allclose(given[:3, :columns], wanted[:3, :columns])
+
+
+def _affine_beside(volume: Volume, acquisition: Acquisition) -> Array:
+    return np.array(volume.affine) * (1, 1, -1 if volume._by_rows and acquisition._rising else 1, 1)
 
 
 def interpolated(
@@ -86,7 +86,7 @@ def interpolated(
             "pass --pixel-size."
         )
 
-    to_map = np.linalg.inv(volume.affine) @ acquisition._affine(shape)
+    to_map = np.linalg.inv(_affine_beside(volume, acquisition)) @ acquisition._affine(shape)
     matrix, offset = to_map[2::-1, 2::-1], to_map[2::-1, 3]  # both in (slice, row, column)
     if volume.placed and acquisition.position is not None:
         frames = (volume.frame_of_reference, acquisition.frame_of_reference)
@@ -97,13 +97,16 @@ def interpolated(
             )
     else:
         offset = (np.array(values.shape) - 1) / 2 - matrix @ ((np.array(shape) - 1) / 2)
-        if (
-            len(values) > 1
-            and abs(np.abs(matrix[0]) @ shape - len(values)) > 2 * np.abs(matrix[0]).sum()
-        ):
+        spare = abs(np.abs(matrix[0]) @ shape - len(values)) / max(np.abs(matrix[0]).sum(), 1e-9)
+        if len(values) > 1 and spare > 2:
             warn(
                 f"{name} and the scan differ in length and one has no position; "
                 "their middles are matched."
+            )
+        elif volume.placed and volume.frame_of_reference:
+            warn(
+                f"the scan has no position, so its middle is matched to that of {name}; "
+                "check that they align, or place the scan with --position."
             )
     if len(values) == 1 and not volume.placed:
         matrix[0], offset[0] = 0, 0
@@ -120,6 +123,8 @@ def _sampled(
     values: Array, matrix: Array, offset: Array, shape: tuple[int, int, int]
 ) -> tuple[Array, Array]:
     """The map at ``matrix @ index + offset``, and which voxels it covers."""
+    from scipy import ndimage  # slow to import
+
     # As wide as a new voxel less an old one, by variance.
     sigmas = np.sqrt(np.maximum((matrix**2).sum(axis=1) - 1.001, 0) / 12).clip(max=values.shape)
     smooth = ndimage.gaussian_filter(values, sigmas, mode="nearest", truncate=3)
@@ -134,6 +139,8 @@ def _sampled(
 
 
 def _report_coverage(mapped: Array, covered: Array, acquisition: Acquisition) -> None:
+    from scipy import ndimage
+
     if not covered.any():
         raise ValueError(
             "the map does not cover any of the scan in patient coordinates; check that it is the "

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from . import _arrays, _dicom_volumes, _interfile
+from . import _arrays, _dicom_volumes, _interfile_volumes, _nifti
 from ._files import FileFormatError, PathLike, format_of
 from ._model import Volume, adopting
 from ._projections import in_memory
 
 
 def read_volume(path: PathLike) -> Volume:
-    """Read an image from DICOM, Interfile, NIfTI, TIFF, HDF5, Zarr, ``.npy`` or ``.npz``.
+    """Read an image from DICOM, Interfile, NIfTI, TIFF, HDF5, Zarr, MATLAB or NumPy.
 
     Stored values are scaled as the file says. DICOM may be one file, or a folder of slices.
     """
@@ -23,10 +23,10 @@ def open_volume(path: Path, modality: str | None = None) -> Volume:
     kind = format_of(path)
     if kind == "dicom":
         volume = _dicom_volumes.read_volume(path, modality)
+    elif kind == "interfile":
+        volume = _interfile_volumes.read_volume(path)
     else:
-        volume = (
-            _interfile.read_volume(path) if kind == "interfile" else _arrays.read_volume(path, kind)
-        )
+        volume = _nifti.read_volume(path) if kind == "nifti" else _arrays.read_volume(path, kind)
     affine = volume.affine
     if affine is not None and not (
         np.isfinite(affine).all() and np.linalg.cond(affine[:3, :3]) < 1e6

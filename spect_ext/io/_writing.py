@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
 from .._base.optional import require
-from .._base.validation import real_array
+from .._base.validation import positive, real_array
 from .._base.version import __version__
-from . import _dicom_writer, _interfile_writer
-from ._arrays import RAS_FROM_LPS
-from ._files import PathLike, check_targets, replacing
+from . import _annex, _dicom_writer, _interfile_writer, _nifti
+from ._array_writers import Notes, SlabWriter, array_on_disk, write_array
+from ._arrays import sidecar
+from ._detector import one_each
+from ._files import PathLike
 from ._model import MM_PER_CM, Acquisition, Volume, adopting
+from ._staging import check_targets, replacing
 
 # Each suffix, with the package that writes it.
 _SHARED = {
@@ -43,17 +45,13 @@ def targets_of(path: Path, known: Mapping[str, str | None]) -> list[Path]:
     suffix = suffix_of(path, known)
     if suffix in _interfile_writer.DATA_SUFFIXES:
         return [path, _interfile_writer.data_file(path)]
-    return [path, _sidecar(path)] if suffix == ".npy" else [path]
+    return [path, sidecar(path)] if suffix == ".npy" else [path]
 
 
 def check_output(
     path: Path, known: Mapping[str, str | None], overwrite: bool, inputs: Iterable[Path]
 ) -> None:
     check_targets(targets_of(path, known), overwrite, inputs)
-
-
-def _sidecar(path: Path) -> Path:
-    return path.with_name(f"{path.name}.json")
 
 
 def _record(settings: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -82,7 +80,8 @@ def write_volume(
     volume : Volume
         See `Acquisition.volume`.
     acquisition : Acquisition, optional
-        The source. DICOM takes its patient and study, and its files are never replaced.
+        The source. DICOM takes its patient and study, DICOM and Interfile take its times, dose
+        and energy window, and its files are never replaced.
     settings : mapping, optional
         More than the volume's own settings. All are stored with our version as JSON, inside the
         file or, for ``.npy``, beside it.
@@ -94,17 +93,37 @@ def write_volume(
     volume = adopting(volume, values=real_array("volume", volume.values, (3,)))
     if volume.affine is None and suffix not in (*STREAMED_SUFFIXES, ".tif", ".tiff"):
         raise ValueError(f"volume has no affine, which {suffix} needs; see Acquisition.volume.")
+    if volume.affine is not None:
+        volume = adopting(volume, affine=_checked_affine(volume.affine))
     inputs = (*volume.files, *(acquisition.files if acquisition else ()))
     with replacing(targets_of(path, VOLUME_SUFFIXES), overwrite, inputs) as folder:
         staged = folder / path.name
         if suffix == ".dcm":
             _dicom_writer.write_volume(staged, volume, acquisition, record)
         elif suffix.startswith(".nii"):
-            _write_nifti(staged, volume, record)
+            _nifti.write_volume(staged, volume, record)
         elif suffix in _interfile_writer.DATA_SUFFIXES:
-            _interfile_writer.write_volume(staged, volume, record)
+            _interfile_writer.write_volume(staged, volume, acquisition, record)
         else:
-            _write_array(staged, suffix, volume.values, _geometry_of(volume.affine), record)
+            write_array(staged, suffix, volume.values, _notes_of(volume, acquisition, record))
+
+
+def _checked_affine(given: Any) -> Any:
+    affine = real_array("the volume's affine", given).astype(float)
+    if affine.shape != (4, 4) or not np.linalg.cond(affine[:3, :3]) < 1e6:
+        raise ValueError("volume has an affine that is flat or not 4 by 4; see Volume.affine.")
+    return affine
+
+
+def _notes_of(volume: Volume, source: Acquisition | None, settings: Mapping[str, Any]) -> Notes:
+    affine = volume.affine
+    spacing = np.ones(3) if affine is None else np.linalg.norm(affine[:3, :3], axis=0) / MM_PER_CM
+    invented = source is not None and not source._sized and spacing[0] == source.pixel_size
+    if affine is None or invented:
+        return Notes({}, {}, lambda: _record(settings))
+    geometry = {"pixel_size": float(spacing[0]), "slice_spacing": float(spacing[2])}
+    geometry |= {} if np.isclose(*spacing[:2]) else {"row_spacing": float(spacing[1])}
+    return Notes(geometry, _annex.of_volume(volume), lambda: _record(settings))
 
 
 def write_projections(
@@ -120,93 +139,53 @@ def write_projections(
     ----------
     path : path-like
         Its ending picks the format: ``.dcm`` (NM TOMO), ``.hs`` or ``.h33`` (Interfile), ``.h5``,
-        ``.zarr`` or ``.npz``; or ``.tif`` or ``.npy``, which keep no angles.
+        ``.zarr``, ``.npz``, ``.tif`` or ``.npy``.
     acquisition : Acquisition
-        For DICOM and Interfile, its views must be evenly spaced and in order.
+        For Interfile its views must be evenly spaced and in order, and for DICOM each head's.
     settings : mapping, optional
     overwrite : bool
         As for `write_volume`.
     """
     path, record = Path(path), _record(settings)
     suffix = suffix_of(path, PROJECTION_SUFFIXES)
-    data = real_array("projections", acquisition.projections, (3,))
-    angles = real_array("angles", acquisition.angles, (1,))
-    if len(angles) != len(data):
-        raise ValueError(f"angles has {len(angles)} values for {len(data)} views; give one each.")
-    acquisition = adopting(acquisition, projections=data, angles=angles)
-    geometry: dict[str, Any] = {
-        "pixel_size": acquisition.pixel_size,
-        "slice_spacing": acquisition.slice_spacing,
-    }
-    if acquisition.center is not None:
-        geometry["center"] = np.asarray(acquisition.center).tolist()
-    with replacing(targets_of(path, PROJECTION_SUFFIXES), overwrite, acquisition.files) as folder:
+    scan = _checked_scan(acquisition)
+    with replacing(targets_of(path, PROJECTION_SUFFIXES), overwrite, scan.files) as folder:
         staged = folder / path.name
         if suffix == ".dcm":
-            _require_one_run(acquisition, suffix)
-            _dicom_writer.write_projections(staged, acquisition, record)
+            _require_even(scan, _dicom_writer.heads_of(scan), suffix)
+            _dicom_writer.write_projections(staged, scan, record)
         elif suffix in _interfile_writer.DATA_SUFFIXES:
-            _require_one_run(acquisition, suffix)
-            _interfile_writer.write_projections(staged, acquisition, record)
-        elif suffix == ".npz":
-            with staged.open("wb") as file:
-                np.savez(
-                    file, projections=data, angles=angles, record=json.dumps(record), **geometry
-                )
+            _require_even(scan, 1, suffix)
+            _interfile_writer.write_projections(staged, scan, record)
         else:
-            _write_array(staged, suffix, data, geometry, record, angles)
+            sizes = {"pixel_size": scan.pixel_size, "slice_spacing": scan.slice_spacing}
+            geometry: dict[str, Any] = sizes if scan._sized or scan.pixel_size != 1 else {}
+            geometry |= {} if scan.center is None else {"center": np.asarray(scan.center).tolist()}
+            notes = Notes(geometry, _annex.of_scan(scan), lambda: record, scan.angles)
+            write_array(staged, suffix, scan.projections, notes)
 
 
-def _require_one_run(acquisition: Acquisition, suffix: str) -> None:
-    angles, step = acquisition.angles, np.radians(acquisition._start_and_step[1])
-    drift = angles - angles[0] - step * np.arange(len(angles))
-    if np.abs(np.sin(drift / 2)).max() > 1e-4 or np.asarray(acquisition.center).ndim or step == 0:
+def _checked_scan(scan: Acquisition) -> Acquisition:
+    data = real_array("projections", scan.projections, (3,))
+    angles = real_array("angles", scan.angles, (1,)).astype(float)
+    if len(angles) != len(data):
+        raise ValueError(f"angles has {len(angles)} values for {len(data)} views; give one each.")
+    changes: dict[str, Any] = {"projections": data, "angles": angles}
+    changes |= {key: positive(key, getattr(scan, key)) for key in ("pixel_size", "slice_spacing")}
+    if scan.radii is not None:
+        changes["radii"] = np.resize(one_each("radii", scan.radii, len(data), "view"), len(data))
+    if scan.position is not None:
+        changes["position"] = one_each("position", scan.position, 3, "coordinate", single=False)
+    scan._study.checked(len(data))
+    return adopting(scan, **changes)
+
+
+def _require_even(scan: Acquisition, heads: int, suffix: str) -> None:
+    if not scan._is_even(heads) or np.asarray(scan.center).ndim:
         raise ValueError(
             f"acquisition has uneven angles or a centre per slice, which {suffix} cannot hold; "
             "write .h5 or .npz."
         )
-
-
-def _geometry_of(affine: Array | None) -> dict[str, float]:
-    if affine is None:
-        return {}
-    spacing = np.linalg.norm(affine[:3, :3], axis=0) / MM_PER_CM
-    return {"pixel_size": float(spacing[0]), "slice_spacing": float(spacing[2])}
-
-
-def _write_nifti(path: Path, volume: Volume, record: Mapping[str, Any]) -> None:
-    nibabel = require("nibabel", "NIfTI")
-    affine = RAS_FROM_LPS @ np.array(volume.affine)
-    image = nibabel.Nifti1Image(volume.values.T, affine)
-    image.set_qform(affine, "scanner")
-    image.set_sform(affine, "scanner")
-    image.header.set_xyzt_units("mm")
-    image.header["descrip"] = f"spect-ext {__version__} {record.get('method', '')}".encode()[:79]
-    comment = nibabel.nifti1.Nifti1Extension("comment", json.dumps(record).encode())
-    image.header.extensions.append(comment)
-    image.to_filename(path)
-
-
-def _write_array(
-    path: Path,
-    suffix: str,
-    data: Array,
-    geometry: Mapping[str, Any],
-    record: Mapping[str, Any],
-    angles: Array | None = None,
-) -> None:
-    if suffix in STREAMED_SUFFIXES:
-        with _array_on_disk(path, suffix, data.shape, data.dtype, geometry, record, angles) as out:
-            out[...] = data
-        return
-    metadata, resolution = {"axes": "ZYX", "Info": json.dumps(record)}, None
-    if geometry:
-        metadata |= {"unit": "cm"}
-        metadata |= {"spacing": geometry["slice_spacing"]} if "slice_spacing" in geometry else {}
-        resolution = (1 / geometry["pixel_size"],) * 2
-    require("tifffile", "TIFF").imwrite(
-        path, data.astype(np.float32), imagej=True, resolution=resolution, metadata=metadata
-    )
 
 
 @contextlib.contextmanager
@@ -216,62 +195,13 @@ def streamed_volume(
     dtype: np.dtype[Any],
     acquisition: Acquisition,
     overwrite: bool,
-) -> Iterator[tuple[Any, dict[str, Any]]]:
+) -> Iterator[tuple[SlabWriter, dict[str, Any]]]:
     """An array to fill a slab at a time and its settings, which become the file at `path`."""
     settings: dict[str, Any] = {}
-    suffix, geometry = suffix_of(path, VOLUME_SUFFIXES), _geometry_of(acquisition._affine(shape))
+    suffix = suffix_of(path, VOLUME_SUFFIXES)
+    notes = _notes_of(acquisition._placed(np.broadcast_to(0, shape)), acquisition, settings)
     with (
         replacing(targets_of(path, VOLUME_SUFFIXES), overwrite, acquisition.files) as folder,
-        _array_on_disk(folder / path.name, suffix, shape, dtype, geometry, settings) as out,
+        array_on_disk(folder / path.name, suffix, shape, np.dtype(dtype), notes) as out,
     ):
         yield out, settings
-
-
-class _NpyFile:
-    """Maps the file for each write alone, so that written slabs leave this process's memory."""
-
-    def __init__(self, path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-        self._path, self.shape = path, shape
-        np.lib.format.open_memmap(path, "w+", dtype, shape)
-
-    def __setitem__(self, index: Any, values: Array) -> None:
-        np.lib.format.open_memmap(self._path, "r+")[index] = values
-
-
-@contextlib.contextmanager
-def _array_on_disk(
-    path: Path,
-    suffix: str,
-    shape: tuple[int, ...],
-    dtype: np.dtype[Any],
-    geometry: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    angles: Array | None = None,
-) -> Iterator[Any]:
-    """`settings` are recorded last, so they may still grow."""
-    if suffix == ".npy":
-        yield _NpyFile(path, shape, dtype)
-        _sidecar(path).write_text(json.dumps({**geometry, **_record(settings)}, indent=1) + "\n")
-        return
-    with contextlib.ExitStack() as stack:
-        if suffix == ".zarr":
-            root = require("zarr", "Zarr").open_group(str(path), mode="w")
-            create = getattr(root, "create_array", None) or root.create_dataset
-            data = create(
-                "exchange/data", shape=shape, dtype=dtype, chunks=_zarr_chunks(shape, angles)
-            )
-        else:
-            root = stack.enter_context(require("h5py", "HDF5").File(path, "w"))
-            create = root.create_dataset
-            data = create("exchange/data", shape=shape, dtype=dtype)
-        root.attrs["implements"] = "exchange"
-        if angles is not None:
-            theta = create("exchange/theta", shape=angles.shape, dtype=float)
-            theta[...], theta.attrs["units"] = np.degrees(angles), "degrees"
-        yield data
-        data.attrs.update({**geometry, "spect-ext": json.dumps(_record(settings))})
-
-
-def _zarr_chunks(shape: tuple[int, ...], angles: Array | None) -> tuple[int, ...]:
-    """One slice each."""
-    return (1, *shape[1:]) if angles is None else (shape[0], 1, shape[2])

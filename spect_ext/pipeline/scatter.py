@@ -14,7 +14,7 @@ from .._base.messages import named
 from .._base.validation import real_array, refuse_given
 from ..io._files import PathLike
 from ..io._model import Acquisition, adopting
-from ..io._projections import companion, loaded_scan, other_window
+from ..io._projections import companion, describe_window, loaded_scan, other_window
 from ..physics.energy_windows import dual_window, triple_window
 
 # A window of the scan's own file, another file, or counts.
@@ -45,6 +45,8 @@ class ScatterRequest:
             return None, []
         names = ["lower_window"] + ["upper_window"] * (self.upper_window is not None)
         sides = [self._window(name, peak) for name in names]
+        for name, side in zip(names, sides, strict=True):
+            self._require_beside(name, side, peak)
         widths = self._widths([peak, *sides])
         files = [file for side in sides for file in side.files]
         common = {"peak_width": widths[0], "lower_width": widths[1]}
@@ -57,6 +59,18 @@ class ScatterRequest:
         )
         lower, upper = (side.projections for side in sides)
         return triple_window(lower, upper, upper_width=widths[2], **common), files
+
+    def _require_beside(self, name: str, side: Acquisition, peak: Acquisition) -> None:
+        """A photopeak may have several ranges, and a window between them serves either way."""
+        copied = side.window == peak.window and self.window_widths is not None
+        if not side.window or not peak.window or copied:
+            return
+        sign, where = (1, "below") if name == "lower_window" else (-1, "above")
+        if all(sign * sum(own) >= sign * sum(its) for own in side.window for its in peak.window):
+            raise ValueError(
+                f"{named(name)} is {describe_window(side.window)}, which is not {where} the "
+                f"photopeak's {describe_window(peak.window)}; check the order of the windows."
+            )
 
     def _widths(self, windows: list[Acquisition]) -> list[float]:
         widths = [sum(high - low for low, high in scan.window) for scan in windows]

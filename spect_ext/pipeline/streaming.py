@@ -7,6 +7,7 @@ from collections.abc import Generator, Mapping
 from typing import Any
 
 from .._base.arrays import Array
+from .._base.limits import within_memory
 from .._base.messages import advance, named, progress_to, warn, warnings_to
 from .._base.on_disk import is_in_memory
 from .._base.optional import require
@@ -40,6 +41,10 @@ def slabs_of(
     one_thread_each = {**options, "workers": 1}
     slabs = Slabs.checked(method, scan.projections, scan.angles, one_thread_each, slices_per_chunk)
     threads = thread_count(workers)
+    if scheduler is None:
+        views, slices, bins = scan.projections.shape
+        per_slice = slabs.dtype.itemsize * (views * bins + math.prod(slabs.shape[1:]))
+        within_memory("one slab", per_slice * min(slabs.size + 2 * slabs.overlap, slices))
     verdict = slabs.check_whole(threads)
     with contextlib.ExitStack() as stack:
         if scheduler is None:
