@@ -1,8 +1,10 @@
 import h5py
+import nibabel
 import numpy as np
 import pytest
 import tifffile
 from scanner_files import assert_degrees
+from scipy.io import savemat
 
 from spect_ext import io
 
@@ -79,3 +81,51 @@ def test_what_is_no_scan_is_refused(tmp_path):
     ):
         with pytest.raises((io.FileFormatError, FileNotFoundError), match=message):
             io.read_projections(tmp_path / name)
+
+
+def test_angles_that_pass_through_zero_keep_their_direction(tmp_path):
+    np.savez(tmp_path / "a.npz", projections=DATA, angles=np.radians(DEGREES % 360))
+    for flags in ({}, {"direction": "cw"}, {"arc": 360}):
+        assert_degrees(io.read_projections(tmp_path / "a.npz", **flags).angles, DEGREES)
+
+
+@pytest.mark.parametrize("size", [0.4, [0.4], "0.4", np.bytes_("4 mm"), [[0.4, 0.4]]])
+def test_hdf5_attributes_of_any_usual_type(tmp_path, size):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["exchange/data"], file["exchange/theta"] = DATA, np.radians(DEGREES)[:, None]
+        file["exchange/theta"].attrs["units"] = np.array([b"Radians"])
+        file["exchange/data"].attrs.update(
+            {"pixel_size": size, "axes": ["theta", "y", "x"], "center": [3], "scale_factor": [2]}
+        )
+    scan = io.read_projections(tmp_path / "a.h5")
+    assert (scan.pixel_size, scan.center) == pytest.approx((0.4, 3))
+    assert np.array_equal(scan.projections, 2 * DATA)
+    assert_degrees(scan.angles, DEGREES)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0)])
+def test_matlab_arrays_in_either_order(tmp_path, order):
+    counts = DATA * np.hanning(8)
+    savemat(tmp_path / "a.mat", {"sino": counts.transpose(order), "theta": DEGREES, "note": "x"})
+    with h5py.File(tmp_path / "b.mat", "w", userblock_size=512) as file:
+        file["sino"] = counts.transpose(order).T
+    with (tmp_path / "b.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    scan = io.read_projections(tmp_path / "a.mat")
+    assert_degrees(scan.angles, DEGREES)
+    with pytest.warns(UserWarning, match="does not name its axes"):
+        newest = io.read_projections(tmp_path / "b.mat", arc=360)
+    assert np.array_equal([scan.projections, newest.projections], [counts, counts])
+
+
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Pair, nibabel.Nifti2Pair])
+@pytest.mark.parametrize("packed", ["", ".gz"])
+def test_a_nifti_pair_by_either_name(tmp_path, kind, packed):
+    kind(DATA.T / 7, np.diag([2, 3, 4, 1.0]), dtype=np.int16).to_filename(
+        tmp_path / f"a.img{packed}"
+    )
+    (tmp_path / f"a.hdr{packed}").rename(tmp_path / f"A.HDR{packed}")
+    for name in ("A.HDR", "a.img"):
+        volume = io.read_volume(tmp_path / f"{name}{packed}")
+        assert volume.values == pytest.approx(DATA / 7, abs=0.01)
+        assert (np.diag(volume.affine).tolist(), len(volume.files)) == ([-2, -3, 4, 1], 2)

@@ -218,3 +218,15 @@ def test_help_names_every_method(cli, capsys):
     with pytest.raises(SystemExit):
         cli("reconstruct", "--help")
     assert ",".join(ALL) in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--window 2 --lower-window 3", "154-160 keV, which is not below"),
+        ("--window 3 --lower-window 2 --upper-window 1", "108-126 keV, which is not above"),
+    ],
+)
+def test_a_scatter_window_on_the_wrong_side_is_refused(cli, flags, message):
+    save(tomo(np.ones((3, 1, 12, 4, 8))), "scan.dcm")
+    assert message in cli("reconstruct", "scan.dcm", "-o", "o.npy", *flags.split(), status=2).err

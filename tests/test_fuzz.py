@@ -34,6 +34,9 @@ MORE_KEYS = [
     "matrix size [3]", "number of slices", "NUD/rescale slope", "conversion program",
     "scaling factor (mm/pixel) [3]", "slice thickness (pixels)", ";# non-uniform orbit file",
     "energy window lower level", "energy window upper level", "collimator hole diameter",
+    "study date", "study time", "time per projection (sec)", "radius (cm)", "quantification units",
+    "focal length", "first projection angle in data set", "; spect-ext-annex", "program version",
+    "centre_of_rotation", "image scaling factor [1]", "tracer injection time",
 ]  # fmt: skip
 
 
@@ -100,6 +103,11 @@ def sound_dicom(volume):
     dataset = tomo(COUNTS, (0, 180), RescaleSlope=2, CorrectedImage="UNIF")
     for head in dataset.DetectorInformationSequence:
         head.update(item(RadialPosition=[9, 9], CenterOfRotationOffset=1, ZoomFactor=1, **place))
+        head.update(item(ImageOrientationPatient=[1, 0, 0, 0, 0, -1], FocalDistance=0))
+    dataset.RotationInformationSequence[0].update(item(ActualFrameDuration=9, TableHeight=9))
+    drug = item(RadiopharmaceuticalStartTime="0900", RadionuclideTotalDose=9)
+    dataset.update(item(AcquisitionDate="20240101", AcquisitionTime="1000"))
+    dataset.RadiopharmaceuticalInformationSequence = [drug]
     return dataset
 
 

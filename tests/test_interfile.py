@@ -149,3 +149,76 @@ def test_xmedcons_conversion_gives_the_dicoms_image(tmp_path, maker, starts, dir
     scan = io.read_projections(next(tmp_path.glob("*.h33")), **given)
     assert scan.pixel_size == 0.5
     assert centroid(sx.fbp(scan.projections, scan.angles)) == pytest.approx((3, 11, 24), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("start angle", "#start angle := 0\nstart angle"),
+        ("start angle", "; copied from D:\\scans\\\nstart angle"),
+        ("start angle", "original institution := D:\\scans\\\nstart angle"),
+        ("start angle", "start angle := 192.50\nstart angle"),
+        ("192.5", "192.5° # behind the back"),
+        ("201.5", "20.15 cm"),
+        ("radius := 201.5", "radius (cm) := 20.15"),
+        ("radius := 201.5", "radii := {20.15, 20.15, 20.15, ; first half\n20.15, 20.15, 20.15} cm"),
+        ("scaling factor (mm/pixel) [1] := 4.42", "scale factor (mm/pixel)[1] := 4.42 mm"),
+        ("scan.s", '"C:\\Data\\Old\\SCAN.S" ; moved'),
+        ("scan.s", "A:SCAN.S"),
+        ("CW", "clockwise"),
+    ],
+)
+def test_a_header_as_people_edit_it(tmp_path, old, new):
+    path = interfile(tmp_path, DATA)
+    path.write_text(path.read_text().replace(old, new), "utf-8")
+    scan = io.read_projections(path)
+    assert_degrees(scan.angles, 12.5 - STEPS)
+    assert (scan.pixel_size, *scan.radii) == pytest.approx((0.442, *[20.15] * 6))
+
+
+@pytest.mark.parametrize(
+    ("tail", "message"),
+    [
+        ("start angle := 0\n", "lines 14 and 16: 'start angle' is given as both"),
+        ("X_offset := 3 keV\n", "line 16: 'X_offset' is '3 keV'"),
+        ("matrix axis label [1] := view\n", "line 16.*bins first"),
+        ("data description := TRANSMISSION\n", "transmission scan"),
+    ],
+)
+def test_what_is_unclear_names_its_line(tmp_path, tail, message):
+    with pytest.raises(io.FileFormatError, match=message):
+        io.read_projections(interfile(tmp_path, DATA, tail=tail))
+
+
+def test_a_cameras_angles_count_from_the_top(tmp_path):
+    keys = {"originating system": "A camera", "!number format": "short float", "start angle": 90}
+    with pytest.warns(UserWarning, match="top of the gantry"):
+        scan = io.read_projections(interfile(tmp_path, DATA, keys))
+    assert_degrees(scan.angles, -90 - STEPS)
+    assert_degrees(io.read_projections(tmp_path / "scan.hs", start_angle=0).angles, -STEPS)
+    with pytest.warns(UserWarning, match="posture 'prone'"):
+        io.read_projections(interfile(tmp_path, DATA, {"patient rotation": "prone"}))
+
+
+@pytest.mark.parametrize(("version", "per_cm"), [("V7.0.3", 1), ("V8.0", 10)])
+def test_siminds_units_follow_its_version(tmp_path, version, per_cm):
+    keys = {"originating system": "simind", "program version": version, "radius": 15 * per_cm}
+    keys |= {";# Collimator hole diameter": 0.15 * per_cm, ";# Collimator thickness": 3 * per_cm}
+    scan = io.read_projections(interfile(tmp_path, DATA, keys))
+    assert (scan.radii[0], *scan._header.holes_cm) == pytest.approx((15, 0.15, 3, 0))
+
+
+@pytest.mark.parametrize(
+    ("keys", "factor"),
+    [
+        ({"quantification units": 0.5}, 0.5),
+        ({"quantification units": 0.5, "image scaling factor[1]": 0.5}, 0.5),
+        ({"quantification units": "1/mm"}, 10),
+        ({"image scaling factor[1]": "{1,2,3,4,5,6}"}, np.arange(1, 7)[:, None, None]),
+    ],
+)
+def test_an_images_scale_factors(tmp_path, keys, factor):
+    image = {"!number of projections": None, "matrix size[3]": 6, "scale factor (mm/pixel)[3]": 7}
+    volume = io.read_volume(interfile(tmp_path, DATA, image | keys))
+    assert np.array_equal(volume.values, DATA * factor)
+    assert np.diag(volume.affine).tolist() == [4.42, 3.5, -7, 1]

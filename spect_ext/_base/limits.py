@@ -1,6 +1,7 @@
 """Requests that are refused before any work or allocation."""
 
 import functools
+import os
 from pathlib import Path
 
 MOST = {"bins": 32_768, "rows": 32_768, "columns": 32_768, "views": 100_000, "slices": 1_000_000}
@@ -20,15 +21,31 @@ def within_limits(name: str, **sizes: int) -> None:
 @functools.cache
 def memory() -> int:
     """Bytes of memory in the machine, or in the container if that has less."""
-    import psutil  # slow to import
-
-    sizes = [psutil.virtual_memory().total]  # the host's, even in a container
+    sizes = [_installed_memory()]  # the host's, even in a container
     for path in _CONTAINER_LIMITS:
         try:
             sizes.append(int(Path(path).read_text()))
         except (OSError, ValueError):  # no container, or no limit
             continue
     return min(sizes)
+
+
+def _installed_memory() -> int:
+    try:
+        return 1024 * int(Path("/proc/meminfo").read_text().split("MemTotal:")[1].split()[0])
+    except (OSError, IndexError, ValueError):  # not Linux
+        import psutil  # slow to import
+
+        return int(psutil.virtual_memory().total)
+
+
+def cores() -> int:
+    """As many as the process's affinity and its container's quota allow."""
+    try:
+        import loky  # slow to import
+    except AttributeError:  # on Linux it needs os.sysconf, which a sandbox may lack
+        return len(os.sched_getaffinity(0))
+    return int(loky.cpu_count())
 
 
 def within_memory(name: str, size: int) -> None:

@@ -10,8 +10,9 @@ from .._base.messages import warn
 from ._files import FileFormatError, parsing
 from ._text import lines_of, quantity
 
-_COMMENT = re.compile(r"#.*|//.*|^\s*[%!].*|\s%.*|,\s*dtype=.*|^\s*sep=.$")
+_COMMENT = re.compile(r"#.*|//.*|^\s*[%!].*|\s%.*|,\s*dtype=.*|^\s*sep=.$|^```.*")
 _CODE = re.compile(r"^\s*\w+\s*=|\b(np\.|numpy\.)?(array|float\d+)(?=\()|[\[\](){}]|\.\.\.\s*$")
+_ACCOUNTED = re.compile(r"(?<![\w)])\(\d+([.,]\d+)?\)")  # how spreadsheets may show a minus
 _ANGLE = re.compile(r"ang|theta|phi|deg|rad(?!i[iu]|ial)|winkel|θ|°", re.IGNORECASE)
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
 
@@ -35,7 +36,14 @@ def read_angles(path: Path) -> Array:
 
 def _from_text(path: Path) -> tuple[Array, bool]:
     """The angles, and whether a title gave radians as their unit."""
-    lines = [_CODE.sub(" ", _COMMENT.sub("", line)).strip() for line in lines_of(path)]
+    lines = [_COMMENT.sub("", line) for line in lines_of(path)]
+    for number, line in enumerate(lines, 1):
+        if found := _ACCOUNTED.search(line):
+            raise FileFormatError(
+                f"{path}, line {number}: {found[0]!r:.40} may be negative; write it without "
+                "brackets, and with its sign."
+            )
+    lines = [_CODE.sub(" ", line).strip() for line in lines]
     lines = [re.sub(r"(?<=\d) +(?=deg|rad|°)", "", line) for line in lines]
     separators = ";|" + "," * _commas_separate(lines)
     rows = [(n, cells) for n, line in enumerate(lines, 1) if (cells := _cells(line, separators))]
@@ -46,14 +54,17 @@ def _from_text(path: Path) -> tuple[Array, bool]:
     labelled = not any(map(all, kinds)) and kinds.count(kinds[-1]) > 1
     first = next((k for k, own in enumerate(kinds) if all(own)), 0)
     first = kinds.index(kinds[-1]) if labelled else first
-    for (number, cells), own in zip(rows[first:], kinds[first:], strict=True):
-        if own != kinds[first] if labelled else not all(own):
+    for k, ((number, cells), own) in enumerate(zip(rows, kinds, strict=True)):
+        # A damaged first row is no title.
+        like_data = len(own) == len(kinds[first]) and re.match(r"[-+.]?\d", cells[0])
+        sound = own == kinds[first] if labelled else all(own)
+        if not sound and (k >= first or like_data):
             raise FileFormatError(
                 f"{path}, line {number}: {' '.join(cells)!r:.40} is not all numbers; "
                 "correct it, or put # before it."
             )
-    title = lines[rows[first - 1][0] - 1] if first else ""
-    cells, name = _angle_cells(rows[first:], title, path)
+    titles = [lines[number - 1] for number, _ in rows[:first][-2:]]  # names, then perhaps units
+    cells, name = _angle_cells(rows[first:], titles, path)
     radians = bool(_RADIANS.search(name))
     return np.array([_angle(cell, radians) for cell in cells], float), radians
 
@@ -86,16 +97,18 @@ def _counts_up(column: Array) -> bool:
     return len(column) > 1 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())
 
 
-def _angle_cells(rows: list[_Row], title: str, path: Path) -> tuple[list[str], str]:
+def _angle_cells(rows: list[_Row], titles: list[str], path: Path) -> tuple[list[str], str]:
     """The cells that hold the angles, in order, and what the title calls them."""
     every = [cell for _, cells in rows for cell in cells if _angle(cell) is not None]
+    title = " ".join(titles[-1:])
     widths = {len(cells) for _, cells in rows}
     if len(rows) == 1 or len(every) == len(rows):
         return every, title
     if len(widths) == 1:
         columns = list(map(list, zip(*(cells for _, cells in rows), strict=True)))
         numeric = [k for k, column in enumerate(columns) if _angle(column[0]) is not None]
-        names = _column_names(title, len(columns))
+        parts = [_column_names(line, len(columns)) for line in titles]
+        names = [" ".join(part[k] for part in parts).strip() for k in range(len(columns))]
         named = [k for k in numeric if _ANGLE.search(names[k])]
         rest = numeric[1:] if _counts_up(_values(columns[numeric[0]])) else numeric
         for chosen in (named, rest):
@@ -105,7 +118,8 @@ def _angle_cells(rows: list[_Row], title: str, path: Path) -> tuple[list[str], s
     steps = (np.diff(_values(every)) + 180) % 360 - 180
     usual = np.median(steps)
     wraps = np.cumsum([len(cells) for _, cells in rows[:-1]]).clip(max=len(steps)) - 1
-    if usual and np.mean(np.abs(steps[wraps] / usual - 1) < 0.6) >= 0.5:
+    one_way = 0 < abs(usual) <= 90 and np.mean(steps * usual > 0) > 0.8
+    if one_way and np.mean(np.abs(steps[wraps] / usual - 1) < 0.6) >= 0.5:
         return every, title
     number, cells = next(row for row in rows if len(row[1]) > 1)
     raise FileFormatError(
@@ -120,7 +134,8 @@ def _values(cells: list[str]) -> Array:
 
 def _column_names(title: str, count: int) -> list[str]:
     for separator in (r"[;,|\t]", r"\s+(?!\s*(?:deg|rad|mm|cm)\b)", r"\s{2,}"):
-        names = [name for name in re.split(separator, title) if name.strip()]
-        if len(names) == count:
-            return names
+        names = re.split(separator, title)
+        for kept in (names, [name for name in names if name.strip()]):
+            if len(kept) == count:
+                return kept
     return [""] * count

@@ -46,8 +46,8 @@ class SlabWriter:
     shape: tuple[int, ...]
     write: Callable[[int, Array], None]
 
-    def __setitem__(self, index: slice, values: Array) -> None:
-        first, last, _ = index.indices(self.shape[0])
+    def __setitem__(self, index: Any, values: Array) -> None:
+        first, last, _ = (slice(None) if index is ... else index).indices(self.shape[0])
         self.write(first, np.broadcast_to(values, (last - first, *self.shape[1:])))
 
 

@@ -156,15 +156,18 @@ def _npz(path: Path) -> Contents:
         raise FileFormatError(f"{path} has angles that look like degrees; save radians.")
     degrees = None if radians is None else np.degrees(radians.astype(float)).ravel()
     annex = dict(json.loads(str(arrays.get(_annex.NAME, "{}"))))
-    return Contents(_the_data(arrays, path), degrees, geometry_of(arrays, path), annex)
+    return Contents(_the_data(arrays, path, "NumPy"), degrees, geometry_of(arrays, path), annex)
 
 
-def _the_data(arrays: Mapping[str, Array], path: Path) -> Array:
+def _the_data(arrays: Mapping[str, Array], path: Path, kind: str) -> Array:
     named = [key for key in ("projections", "data", "attenuation") if key in arrays]
     images = named or [key for key in arrays if arrays[key].squeeze().ndim > 1]
     images = images or [key for key in arrays if arrays[key].ndim > 1]
     if not named and len(images) != 1:
-        raise FileFormatError(f"{path} holds {list(arrays)}; name the data 'projections'.")
+        raise FileFormatError(
+            f"{path} holds the {kind} arrays {list(arrays)}; save the one you want alone, or under "
+            "the name 'projections' or 'attenuation'."
+        )
     return arrays[images[0]]
 
 
@@ -173,7 +176,7 @@ def _mat(path: Path) -> Contents:
     angles = next((arrays[key].astype(float).ravel() for key in _ANGLES if key in arrays), None)
     if angles is not None and angles.size > 1 and np.ptp(angles) <= 2 * np.pi + 0.01:
         angles = np.degrees(angles)  # no scan turns by only 6 degrees
-    return Contents(_the_data(arrays, path), angles, geometry_of(arrays, path))
+    return Contents(_the_data(arrays, path, "MATLAB"), angles, geometry_of(arrays, path))
 
 
 def _tiff(path: Path) -> Contents:

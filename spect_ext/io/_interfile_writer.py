@@ -110,15 +110,13 @@ def _grid_keys(sizes: tuple[int, ...], spacing: Any) -> _Keys:
     return keys
 
 
-def _duration_keys(scan: Acquisition | None) -> _Keys:
+def _duration_keys(path: Path, scan: Acquisition | None) -> _Keys:
     seconds = scan._study.mean_seconds if scan else None
     if scan is None or seconds is None:
         return {}
-    return {
-        "!time per projection (sec)": seconds,
-        "number of time frames": 1,
-        "image duration (sec) [1]": seconds * len(scan.angles),
-    }
+    # STIR needs a time frame, but XMedCon takes any header that has one for a planar study.
+    frame = {"number of time frames": 1, "image duration (sec) [1]": seconds * len(scan.angles)}
+    return {"!time per projection (sec)": seconds, **({} if _is_standard(path) else frame)}
 
 
 def write_volume(
@@ -129,7 +127,7 @@ def write_volume(
     own = {
         "!process status": "Reconstructed",
         **_grid_keys(volume.values.shape[::-1], spacing),
-        **_duration_keys(scan),
+        **_duration_keys(path, scan),
         "!SPECT STUDY (reconstructed data)": "",
         "method of reconstruction": record.get("method", ""),
         "!number of slices": len(volume.values),
@@ -162,7 +160,7 @@ def write_projections(path: Path, scan: Acquisition, record: Mapping[str, Any]) 
         **_grid_keys((bins, rows), spacing),
         "!number of projections": views,
         "!extent of rotation": abs(step) * views,
-        **_duration_keys(scan),
+        **_duration_keys(path, scan),
         "!SPECT STUDY (acquired data)": "",
         "!direction of rotation": "CW" if step < 0 else "CCW",
         "start angle": (180 - start) % 360 if _is_standard(path) else start,
