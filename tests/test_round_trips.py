@@ -100,6 +100,15 @@ def test_a_sidecar_that_outlived_its_array_is_not_used(tmp_path):
         assert io.read_volume(tmp_path / "a.npy").affine is None
 
 
+@pytest.mark.parametrize("suffix", [".npy", ".h5", ".tif"])
+def test_the_image_of_a_scan_without_a_size_claims_none(cli, suffix):
+    np.save("scan.npy", SCAN.projections)
+    flags = ["reconstruct", "scan.npy", "--arc", 360, "--method", "mlem", "--iterations", 1]
+    cli(*flags, "-o", f"a{suffix}")
+    assert io.read_volume(f"a{suffix}").affine is None
+    cli(*flags, "--initial", f"a{suffix}", "-o", "b.npy")
+
+
 def test_invented_coordinates_claim_no_frame(tmp_path):
     scan = io.read_projections(save(tomo(SCAN.projections), tmp_path / "scan"))
     for name in ("a.dcm", "a.nii"):

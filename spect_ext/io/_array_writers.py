@@ -32,11 +32,10 @@ class Notes:
     angles: Array | None = None
 
     @property
-    def annex_with_angles(self) -> dict[str, Any]:
-        """For the formats that have no field for them."""
-        if self.angles is None:
-            return dict(self.annex)
-        return {**self.annex, **self.geometry, "angles_degrees": np.degrees(self.angles).tolist()}
+    def whole_annex(self) -> dict[str, Any]:
+        """For the formats that have no fields for the geometry and the angles."""
+        angles = {} if self.angles is None else {"angles_degrees": np.degrees(self.angles).tolist()}
+        return {**self.annex, **self.geometry, **angles}
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def write_array(path: Path, suffix: str, data: Array, notes: Notes) -> None:
 
 
 def _write_tiff(path: Path, data: Array, notes: Notes) -> None:
-    annex = notes.annex_with_angles | {"shape": data.shape}
+    annex = notes.whole_annex | {"shape": data.shape}
     info = json.dumps({**notes.record(), _annex.NAME: annex})
     metadata, resolution, geometry = {"axes": "ZYX", "Info": info}, None, notes.geometry
     if "pixel_size" in geometry:
@@ -107,8 +106,8 @@ def _npy(
         header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))}
         np.lib.format.write_array_header_1_0(file, header)
         yield _raw(file, file.tell(), shape, dtype)
-    annex = notes.annex_with_angles | {"fingerprint": fingerprint(path)}
-    described = {**notes.record(), **notes.geometry, _annex.NAME: annex}
+    annex = notes.whole_annex | {"fingerprint": fingerprint(path)}
+    described = {**notes.geometry, **notes.record(), _annex.NAME: annex}
     sidecar(path).write_text(json.dumps(described, indent=1) + "\n")
 
 

@@ -138,7 +138,7 @@ def _npy(path: Path) -> Contents:
     if annex.get("fingerprint") != fingerprint(path):
         warn(f"{sidecar(path)} describes another array than {path} now holds, so it is not used.")
         return contents
-    geometry = geometry_of(record, path)
+    geometry = geometry_of(annex, path)
     record = {key: value for key, value in record.items() if key not in geometry}
     return replace(contents, geometry=geometry, annex=annex, record=record)
 
