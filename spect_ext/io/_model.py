@@ -62,11 +62,11 @@ class Volume:
     placed: bool = False
     frame_of_reference: str | None = None
     files: tuple[Path, ...] = ()
+    # A plain array with a spacing: its slices run the way that a scan's rows do.
+    _by_rows: bool = field(default=False, repr=False)
     _: KW_ONLY
     settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
     attenuation: "Volume | None" = field(default=None, repr=False)
-    # A plain array with a spacing: its slices run the way that a scan's rows do.
-    _by_rows: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         _copy_arrays(self)
