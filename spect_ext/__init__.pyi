@@ -30,8 +30,11 @@ from .physics.energy_windows import dual_window as dual_window
 from .physics.energy_windows import triple_window as triple_window
 from .physics.exponential import from_exponential as from_exponential
 from .physics.exponential import to_exponential as to_exponential
+from .physics.fan import FanBeam as FanBeam
 from .physics.fluorescence import FluorescenceWeights as FluorescenceWeights
 from .physics.gaussian import GaussianCollimator as GaussianCollimator
+from .physics.measured import MeasuredCollimator as MeasuredCollimator
+from .physics.pinhole import Pinhole as Pinhole
 from .physics.projector import Projector as Projector
 from .physics.projector import backproject as backproject
 from .physics.projector import divergent_beam as divergent_beam

@@ -41,8 +41,9 @@ weights : array_like or callable, optional
     In place of `attenuation`, the share of each pixel's photons that each view records:
     ``(views, [slices,] rows, columns)``, or a function that gives one view's from its angle.""",
     "collimator": """\
-collimator : GaussianCollimator, optional
-    Blur that grows with distance.""",
+collimator : GaussianCollimator, MeasuredCollimator, FanBeam or Pinhole, optional
+    By default ideal parallel holes. The last two have bins of their own width, and a map
+    then sets the image's grid. A pinhole's `output_size` may be (slices, rows, columns).""",
     "filter": """\
 filter_name : str or callable
     ``"ramp"`` (``"ramlak"``), ``"shepp-logan"`` (``"shepp"``), ``"cosine"``, ``"hamming"``,

@@ -31,6 +31,22 @@ class Loops(Protocol):
         knots: _Array,
         out: _Array,
     ) -> None: ...
+    def lanes(self) -> int: ...
+    def transposed(self, source: _Array, out: _Array) -> None: ...
+    def converging_view(
+        self,
+        volume: _Array,
+        attenuation: _Array | None,
+        pixels: _Array,
+        places: _Array,
+        apex: dict[str, float],
+        nearest: int,
+        levels: _Array,
+        gains: _Array,
+        secants: _Array,
+        layers: _Array,
+        transpose: bool,
+    ) -> None: ...
     def divergent_beam(
         self, attenuation: _Array, scale: float, table: _Array, views: _Array, out: _Array
     ) -> None: ...
@@ -77,6 +93,16 @@ class Loops(Protocol):
         across: object,
         responses: _Array,
         out: _Array,
+    ) -> None: ...
+    def convolve_layers(
+        self,
+        layers: _Array,
+        down: object,
+        across: object,
+        responses: _Array,
+        data: _Array,
+        noise: float,
+        transpose: bool,
     ) -> None: ...
     def count_ratio(self, counts: _Array, expected: _Array) -> None: ...
     def em_step(

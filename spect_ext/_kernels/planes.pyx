@@ -162,3 +162,28 @@ cdef void drain(Plane* plane, real[:, :, :] images, Py_ssize_t index) noexcept n
 
 cdef inline void clear(real* values, Py_ssize_t count) noexcept nogil:
     memset(values, 0, count * sizeof(real))
+
+
+def lanes():
+    """The values in a vector."""
+    return LANES
+
+
+cdef void turn(
+    const real* source, Py_ssize_t apart, Py_ssize_t rows, Py_ssize_t columns,
+    real* target, Py_ssize_t target_apart,
+) noexcept nogil:
+    transpose(source, apart, rows, columns, target, target_apart, False)
+
+
+def transposed(const real[:, ::1] source, real[:, ::1] out):
+    """Write the transpose of as much of `source` as fits to the corner of `out`."""
+    cdef Py_ssize_t rows = min(source.shape[0], out.shape[1]), first = 0
+    cdef Py_ssize_t columns = min(source.shape[1], out.shape[0])
+    with nogil:
+        while first < columns:  # in bands that stay in the cache
+            turn(
+                &source[0, first], source.shape[1], rows, min(64, columns - first),
+                &out[first, 0], out.shape[1],
+            )
+            first += 64

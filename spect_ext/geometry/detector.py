@@ -1,5 +1,6 @@
 """The detector's bins and rows."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,10 @@ from .._base.validation import real_array, whole
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """Behind parallel holes, a bin is as wide as a pixel and each row sees one slice."""
+    """Behind parallel holes, a bin is as wide as a pixel and each row sees one slice.
+
+    A fan's bins have a width of their own. A pinhole's rows are as high as its bins are wide.
+    """
 
     bins: int
     centers: Array  # of each row: the axis, in bins from the detector's edge
@@ -28,6 +32,15 @@ class Detector:
     @property
     def rows(self) -> int:
         return len(self.centers)
+
+    def runs(self, longest: int) -> list[slice]:
+        """The rows, cut where their centres differ and into parts of at most `longest`."""
+        ends = [0, *(np.flatnonzero(np.diff(self.centers)) + 1).tolist(), self.rows]
+        return [
+            slice(first, min(first + longest, stop))
+            for start, stop in itertools.pairwise(ends)
+            for first in range(start, stop, longest)
+        ]
 
     def widened(self, margin: int) -> "Detector":
         """The same with `margin` more bins at each end."""

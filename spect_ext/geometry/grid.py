@@ -9,7 +9,7 @@ from .._base.arrays import Array
 from .._base.limits import within_limits
 from .._base.validation import positive, real_array, whole
 
-Size = int | tuple[int, int] | None
+Size = int | tuple[int, int] | tuple[int, int, int] | None  # only a pinhole takes slices
 
 
 @dataclass(frozen=True)

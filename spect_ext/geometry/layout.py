@@ -45,7 +45,9 @@ class Geometry:
         return min(self.detector.bins / 2, self.grid.radius)
 
     def part(self, slices: slice) -> "Geometry":
-        """Some slices with their rows."""
+        """Some slices with their rows. Behind a pinhole that can only be all of them."""
+        if len(range(self.grid.slices)[slices]) == self.grid.slices:
+            return self
         detector = replace(self.detector, centers=self.detector.centers[slices])
         return Geometry(replace(self.grid, slices=detector.rows), detector, self.angles)
 

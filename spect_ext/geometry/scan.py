@@ -10,7 +10,8 @@ from .._base.arrays import Array, without_overflow
 from .._base.limits import within_limits
 from .._base.messages import stage
 from .._base.threads import over_slices, thread_count
-from .._base.validation import all_finite, mask, real_array
+from .._base.validation import all_finite, mask, real_array, whole
+from .camera import Camera, camera_of
 from .detector import Detector
 from .grid import Grid, Size, checked_size
 from .layout import Geometry
@@ -48,19 +49,25 @@ class Scan:
         workers: int | None,
         measured: ArrayLike | None = None,
         slice_spacing: float | None = None,
+        collimator: Camera | None = None,
+        inverting: bool = True,
     ) -> "Scan":
+        """`collimator` says what grid goes with the projections. If `inverting`, it also reports
+        what would bias a reconstruction."""
+        camera = camera_of(collimator)
         data = real_array("projections", projections, (2, 3), finite=False)
         flat = data.ndim == 2
         data = data[:, None] if flat else data
-        views, slices, bins = data.shape
-        within_limits("projections", views=views, slices=slices, bins=bins)
+        views, rows, bins = data.shape
+        within_limits("projections", views=views, slices=rows, bins=bins)
         maps = None if attenuation is None else checked_maps("attenuation", attenuation)
-        shape, crop = grid_for(checked_size(output_size), maps, bins)
+        voxel = Grid.checked(1, (1, 1), pixel_size, None, slice_spacing)
+        slices, shape, crop = _volume_for(camera, output_size, maps, (rows, bins), voxel)
         if image_center is not None and crop != _WHOLE:
             image_center = np.add(image_center, [part.start for part in crop])
         geometry = Geometry(
             Grid.checked(slices, shape, pixel_size, image_center, slice_spacing),
-            Detector.checked(bins, slices, center),
+            Detector.checked(bins, rows, center, camera._bin_size(voxel.pixel_size)),
             checked_angles(angles),
         )
         if geometry.views != views:
@@ -79,7 +86,10 @@ class Scan:
             data = np.where(known, data, 0)
         all_finite("projections", data[:, 0] if flat else data)
         maps, depths = fitted_maps(maps, geometry.grid, data.dtype, flat)
-        return cls(data, geometry, maps, known, thread_count(workers), depths, flat, crop)
+        scan = cls(data, geometry, maps, known, thread_count(workers), depths, flat, crop)
+        if inverting:
+            camera._review(data, geometry, maps, scan.workers)
+        return scan
 
     @property
     def dtype(self) -> np.dtype[np.floating]:
@@ -96,6 +106,8 @@ class Scan:
         return self.attenuation
 
     def part(self, slices: slice, workers: int) -> "Scan":
+        if self.geometry.part(slices) is self.geometry:
+            return replace(self, workers=workers)
         return replace(
             self,
             projections=self.projections[:, slices],
@@ -135,6 +147,21 @@ class Scan:
     def delivered(self, volume: Array) -> Array:
         """`volume` in the caller's shape."""
         return np.ascontiguousarray(volume[(0 if self.flat else slice(None), *self.crop)])
+
+
+def _volume_for(
+    camera: Camera, size: Size, maps: Array | None, detector: tuple[int, int], voxel: Grid
+) -> tuple[int, tuple[int, int], tuple[slice, slice]]:
+    """The slices, the rows and columns to work on, and the part of those that is wanted."""
+    slices, side = camera._image_size(*detector, voxel)
+    if not camera._rows_are_slices:
+        if isinstance(size, tuple | list | np.ndarray) and np.shape(size) == (3,):
+            slices, size = whole("output_size", size[0]), (size[-2], size[-1])
+        elif maps is not None and maps.ndim == 3:
+            slices = len(maps)
+    if maps is not None and not camera._bins_are_pixels:
+        side = max(maps.shape[-2:])
+    return slices, *grid_for(checked_size(size), maps, side)
 
 
 def grid_for(

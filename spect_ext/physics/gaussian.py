@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,19 +10,18 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.messages import warn
-from .._base.threads import cut, for_each
-from .._base.validation import positive, real_array
+from .._base.threads import for_each
+from .._base.validation import positive
 from .._kernels import kernels
 from ..geometry.layout import Geometry
-from .optics import Collimator, Optics
-from .rays import add_backprojection, project_layers
+from .holes import named_holes
+from .layers import LayeredBlur, with_sentinels
+from .optics import Collimator, Optics, checked_radius, radii_in_pixels
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # Between layers sigma grows by this share, or this many pixels: widths then hold to 1%.
 _GROWTH, _LEAST_GROWTH = 0.2, 0.12
 _REACH_IN_SIGMAS = 3.5
-_BEYOND = 1e30
-_VIEWS_AT_ONCE = 16  # whose layers are held
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +48,7 @@ class GaussianCollimator(Collimator):
     def __post_init__(self) -> None:
         for name in ("slope", "sigma0"):
             object.__setattr__(self, name, positive(name, getattr(self, name), or_zero=True))
-        radii = real_array("radius", self.radius, (0, 1)).astype(float)
-        positive("radius", radii.min())
-        radii.flags.writeable = False
-        object.__setattr__(self, "radius", radii if radii.ndim else float(radii))
+        object.__setattr__(self, "radius", checked_radius(self.radius))
 
     @classmethod
     def from_holes(
@@ -85,30 +81,48 @@ class GaussianCollimator(Collimator):
         slope, sigma0 = np.polyfit(distance, sigma, 1, w=1 / sigma)
         return cls(float(slope), float(sigma0), radius)
 
+    @classmethod
+    def named(
+        cls, name: str, energy: float, radius: ArrayLike, *, intrinsic_fwhm: float | None = None
+    ) -> "GaussianCollimator":
+        """A maker's parallel-hole collimator. Lengths are in cm, and so must `pixel_size` be.
+
+        Penetration of the lead shortens the holes by ``2 / mu``. If over 5% of the photons can
+        cross a septum there is a warning, since their tails need a `MeasuredCollimator`.
+
+        Parameters
+        ----------
+        name : str
+            ``"siemens-lehr"``, ``"siemens-leap"``, ``"siemens-me"``, ``"siemens-he"``,
+            ``"ge-lehr"``, ``"ge-legp"``, ``"ge-megp"`` or ``"ge-hegp"``.
+        energy : float
+            Of the photons, in keV.
+        radius : float or array_like
+            As for the class.
+        intrinsic_fwhm : float, optional
+            The crystal's own resolution. By default it is 0.38 cm at 140.5 keV, and falls
+            with the square root of the energy.
+        """
+        diameter, length, usual = named_holes(name, energy)
+        intrinsic = usual if intrinsic_fwhm is None else intrinsic_fwhm
+        return cls.from_holes(diameter, length, intrinsic, radius)
+
     def _optics(self, geometry: Geometry, flat: bool) -> Optics:
         return Blur.checked(self, geometry, flat)
 
 
 @dataclass(frozen=True, eq=False)
-class Blur(Optics):
-    """A collimator on a grid: layers of distance, each with its own filter."""
+class Blur(LayeredBlur):
+    """Each layer has a Gaussian filter."""
 
-    knots: Array  # the layers' distances in pixels, between two sentinels
-    radii: Array
     slice_taps: list[Array]  # [layer]
     bin_taps: list[list[Array]]  # [view][layer]
 
     @classmethod
     def checked(cls, collimator: GaussianCollimator, geometry: Geometry, flat: bool) -> "Blur":
-        radii = np.asarray(collimator.radius) / geometry.grid.pixel_size
-        if radii.size not in (1, geometry.views):
-            raise ValueError(
-                f"collimator has {radii.size} radii for {geometry.views} views; "
-                "give its radius as one value, or one per view."
-            )
-        radii = np.broadcast_to(radii, geometry.views).copy()
+        radii = radii_in_pixels(collimator.radius, geometry)
         slope, sigma0 = collimator.slope, collimator.sigma0 / geometry.grid.pixel_size
-        _check_scale(sigma0 + slope * radii.max(), geometry.detector.bins)
+        check_blur_scale(sigma0 + slope * radii.max(), geometry.detector.bins)
         distances = [max(radii.min() - geometry.grid.radius, 0)]
         while slope > 0 and distances[-1] < radii.max() + geometry.grid.radius:
             growth = max(_GROWTH * (sigma0 + slope * distances[-1]), _LEAST_GROWTH)
@@ -116,7 +130,7 @@ class Blur(Optics):
         variances = (sigma0 + slope * np.array(distances)) ** 2
         across = 0 if flat else (geometry.grid.pixel_size / geometry.grid.slice_spacing) ** 2
         return cls(
-            np.array([-_BEYOND, *distances, _BEYOND]),
+            with_sentinels(distances),
             radii,
             gaussian_taps(variances * across),
             [gaussian_taps(variances - own) for own in _projector_variances(geometry)],
@@ -129,39 +143,12 @@ class Blur(Optics):
     def of_views(self, views: Array) -> "Blur":
         return replace(self, radii=self.radii[views], bin_taps=[self.bin_taps[i] for i in views])
 
-    def project(
-        self, volume: Array, geometry: Geometry, attenuation: Array | None, workers: int
-    ) -> Array:
-        data = np.empty(geometry.data_shape, volume.dtype)
-        for views, blur, some in self._batches(geometry):
-            layers = project_layers(
-                volume, some, attenuation, workers, radii=blur.radii, knots=self.knots
-            )
-            data[views] = blur._merge(layers, workers)
-        return data
-
-    def add_transpose(
-        self, data: Array, geometry: Geometry, attenuation: Array | None, workers: int, out: Array
-    ) -> None:
-        for views, blur, some in self._batches(geometry):
-            layers = blur._split(data[views], workers)
-            add_backprojection(
-                layers, some, attenuation, workers, out, radii=blur.radii, knots=self.knots
-            )
-
-    def _batches(self, geometry: Geometry) -> Iterator[tuple[slice, "Blur", Geometry]]:
-        for views in cut(geometry.views, _VIEWS_AT_ONCE):
-            blur = self.of_views(np.arange(views.start, views.stop))
-            yield views, blur, geometry.at(geometry.angles[views])
-
     def _merge(self, layers: Array, workers: int) -> Array:
-        """Blur each layer of (views, layers, slices, bins) and add them up."""
         data = np.zeros(layers[:, 0].shape, layers.dtype)
         self._add_blurred(lambda view, layer: (layers[view, layer], data[view]), workers)
         return data
 
     def _split(self, data: Array, workers: int) -> Array:
-        """The transpose of `_merge`."""
         data = np.ascontiguousarray(data)
         layers = np.zeros((len(data), len(self.slice_taps), *data.shape[1:]), data.dtype)
         self._add_blurred(lambda view, layer: (data[view], layers[view, layer]), workers)
@@ -176,7 +163,7 @@ class Blur(Optics):
         for_each(add, range(len(self.radii)), workers)
 
 
-def _check_scale(sigma: float, bins: int) -> None:
+def check_blur_scale(sigma: float, bins: int) -> None:
     cure = "give its sigma0 and radius in the unit of pixel_size"
     if sigma > 10 * bins + 100:
         raise ValueError(f"collimator blurs by {sigma:.3g} bins, far past the detector; {cure}.")

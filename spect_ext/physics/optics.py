@@ -1,14 +1,24 @@
 """What lies between the body and the detector. A new kind of collimator is a new `Optics`."""
 
+import math
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
-from .._base.arrays import Array
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Array, frozen
+from .._base.validation import positive, real_array
+from ..geometry.camera import Camera, camera_of
+from ..geometry.grid import Grid
 from ..geometry.layout import Geometry
 from .rays import add_backprojection, project_rays
 
 
 class Optics(ABC):
     """A collimator on a geometry: a linear map from an image to (views, rows, bins)."""
+
+    parallel: ClassVar[bool] = True  # whether its holes are, so that a bin is a pixel
 
     @property
     @abstractmethod
@@ -29,9 +39,20 @@ class Optics(ABC):
     ) -> None:
         """Add the exact transpose of `project` to `out`."""
 
+    def check_body(self, attenuation: Array | None, grid: Grid) -> None:  # noqa: B027
+        """Refuse a body in the collimator's way. Without a map it may be anywhere in the image."""
 
-class Collimator(ABC):
+    def check_activity(self, volume: Array) -> None:  # noqa: B027
+        """Refuse activity in the collimator's way."""
+
+
+class Collimator(Camera, ABC):
     """What `collimator=` takes: a description that knows no grid."""
+
+    @property
+    def _reach(self) -> float:
+        """0 if slices are independent on any grid, and otherwise infinite."""
+        return math.inf
 
     @abstractmethod
     def _optics(self, geometry: Geometry, flat: bool) -> Optics:
@@ -60,10 +81,28 @@ class ParallelRays(Optics):
 
 
 def optics_of(collimator: object, geometry: Geometry, flat: bool) -> Optics:
-    if collimator is None:
-        return ParallelRays()
-    if not isinstance(collimator, Collimator):
-        raise TypeError(
-            f"collimator is of type {type(collimator).__name__}; pass a GaussianCollimator."
+    camera = camera_of(collimator)
+    return camera._optics(geometry, flat) if isinstance(camera, Collimator) else ParallelRays()
+
+
+def reach_of(collimator: object) -> float:
+    """How far a collimator couples slices before there is a grid: not at all, or without end."""
+    camera = camera_of(collimator)
+    return camera._reach if isinstance(camera, Collimator) else 0
+
+
+def checked_radius(radius: ArrayLike) -> Array | float:
+    radii = real_array("radius", radius, (0, 1)).astype(float)
+    positive("radius", radii.min())
+    return frozen(radii) if radii.ndim else float(radii)
+
+
+def radii_in_pixels(radius: ArrayLike, geometry: Geometry) -> Array:
+    """One for each view."""
+    radii = np.asarray(radius) / geometry.grid.pixel_size
+    if radii.size not in (1, geometry.views):
+        raise ValueError(
+            f"collimator has {radii.size} radii for {geometry.views} views; "
+            "give its radius as one value, or one per view."
         )
-    return collimator._optics(geometry, flat)
+    return np.broadcast_to(radii, geometry.views).copy()

@@ -1,6 +1,7 @@
 """The public projector: checks the caller's arrays and hands them to the system model."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -11,6 +12,7 @@ from .._base.docstrings import documented
 from .._base.limits import within_memory
 from .._base.threads import thread_count
 from .._base.validation import real_array, whole
+from ..geometry.camera import camera_of
 from ..geometry.detector import Detector
 from ..geometry.grid import Grid, Size
 from ..geometry.layout import Geometry
@@ -38,7 +40,7 @@ def project(
     slice_spacing: float | None = None,
     workers: int | None = None,
 ) -> Array:
-    """The attenuated Radon transform: what a parallel-hole camera records.
+    """The attenuated Radon transform: what the camera records.
 
     Parameters
     ----------
@@ -51,7 +53,7 @@ def project(
     $weights
     $collimator
     bins : int, optional
-        The detector's width; by default the image's longer side.
+        The detector's width; by default the image's longer side, or a `Pinhole`'s own.
     $image_center
     $slice_spacing
     $workers
@@ -59,11 +61,11 @@ def project(
     Returns
     -------
     ndarray, shape (views, bins) or (views, slices, bins)
-        Line integrals in pixel lengths.
+        Line integrals in pixel lengths. A `Pinhole` gives photons, as (views, rows, bins).
     """
     volume = real_array("activity", activity, (2, 3))
     return _Borrowing(
-        volume.shape,
+        volume,
         angles,
         attenuation,
         pixel_size=pixel_size,
@@ -122,6 +124,8 @@ def backproject(
         image_center=image_center,
         slice_spacing=slice_spacing,
         workers=workers,
+        collimator=collimator,
+        inverting=False,
     )
     system = System.checked(
         scan.geometry, scan.dtype, scan.attenuation, weights, collimator, flat=scan.flat
@@ -174,7 +178,7 @@ class Projector(LinearOperator):  # type: ignore[misc]
     $weights
     $collimator
     bins : int, optional
-        The detector's width; by default the image's longer side.
+        The detector's width; by default the image's longer side, or a `Pinhole`'s own.
     $image_center
     $slice_spacing
     dtype : {float64, float32}
@@ -212,23 +216,20 @@ class Projector(LinearOperator):  # type: ignore[misc]
         grid = Grid.checked(
             math.prod(slices), (rows, columns), pixel_size, image_center, slice_spacing
         )
-        detector = Detector.checked(
-            max(rows, columns) if bins is None else bins, grid.slices, center
-        )
+        camera = camera_of(collimator)
+        height, width = camera._detector_shape(grid, bins)
+        detector = Detector.checked(width, height, center, camera._bin_size(grid.pixel_size))
         geometry = Geometry(grid, detector, checked_angles(angles))
         geometry.require_room(dtype)
         maps = None if attenuation is None else checked_maps("attenuation", attenuation)
         maps, _ = fitted_maps(maps, geometry.grid, dtype, flat=not slices)
-        self._system = self._kept(
-            System.checked(geometry, dtype, maps, weights, collimator, flat=not slices)
-        )
+        self._system = self._model(geometry, dtype, maps, weights, collimator, flat=not slices)
         self._workers = thread_count(workers)
-        self.projections_shape = (geometry.views, *slices, geometry.detector.bins)
+        self.projections_shape = geometry.data_shape if slices else (geometry.views, detector.bins)
         super().__init__(dtype, (math.prod(self.projections_shape), math.prod(self.image_shape)))
 
-    @staticmethod
-    def _kept(system: System) -> System:
-        return system.copied()
+    def _model(self, *parts: Any, flat: bool) -> System:
+        return System.checked(*parts, flat=flat).copied()
 
     def _forward(self, image: Array) -> Array:
         volume = image.astype(self.dtype, copy=False).reshape(
@@ -249,8 +250,11 @@ class Projector(LinearOperator):  # type: ignore[misc]
 
 
 class _Borrowing(Projector):
-    """Lives for one call, so it need not copy the caller's arrays."""
+    """Lives for one call, so it knows its activity and need not copy the caller's arrays."""
 
-    @staticmethod
-    def _kept(system: System) -> System:
-        return system
+    def __init__(self, activity: Array, *arguments: Any, **keywords: Any) -> None:
+        self._activity = activity.reshape(-1, *activity.shape[-2:])
+        super().__init__(activity.shape, *arguments, **keywords)
+
+    def _model(self, *parts: Any, flat: bool) -> System:
+        return System.checked(*parts, flat=flat, activity=self._activity)

@@ -19,7 +19,7 @@ _WEIGHED_VIEWS = 4
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A linear map from (slices, rows, columns) to (views, slices, bins)."""
+    """A linear map from (slices, rows, columns) to (views, rows, bins)."""
 
     geometry: Geometry
     dtype: DTypeLike
@@ -38,18 +38,25 @@ class System:
         *,
         flat: bool = False,
         signed: bool = True,
+        activity: Array | None = None,
     ) -> "System":
+        """`activity` is given if the model is for that volume alone."""
         if attenuation is not None and weights is not None:
             raise ValueError(
                 "weights takes the place of attenuation, but both were given; pass one. "
                 "To combine them, multiply weights by exp(-divergent_beam(attenuation, angles))."
             )
+        optics = optics_of(collimator, geometry, flat)
+        if activity is not None:
+            optics.check_activity(activity)
+        if activity is None or attenuation is not None:
+            optics.check_body(attenuation, geometry.grid)
         return cls(
             geometry,
             dtype,
             attenuation,
             None if weights is None else Weights.checked(weights, geometry, dtype, signed=signed),
-            optics_of(collimator, geometry, flat),
+            optics,
         )
 
     @property
