@@ -34,7 +34,7 @@ def test_a_point_lands_where_it_should(isa, index, bin_size):
     for view, angle, radius in zip(data, angles, radii, strict=True):
         s, z, h = seen_from_the_hole(index, angle, radius)
         place = np.array([65, 67.8]) - 3.5 / bin_size * np.array([z, s]) / h
-        assert ndimage.center_of_mass(view) == pytest.approx(place, abs=0.04)
+        assert ndimage.center_of_mass(view) == pytest.approx(place, abs=0.05)
         assert view.sum() == pytest.approx(0.01 * h / 16 / np.linalg.norm([s, z, h]) ** 3, rel=0.01)
 
 

@@ -19,6 +19,8 @@ cdef struct Apex:
 
 cdef struct Cone:
     Apex apex
+    const real* volume
+    const real* maps  # the volume again, if there are none
     Py_ssize_t depth  # values in a column
     Py_ssize_t width  # values in a line of a sheet: a fan's slices, or a pinhole's bins
     Py_ssize_t area  # of a sheet
@@ -77,6 +79,8 @@ cdef void fill_strip(
         column.parts[0], column.parts[1] = <real>(zoom * (1 - further)), <real>(zoom * further)
         column.magnification = <real>zoom
         column.offset = pixels[members[i]] * cone.depth
+        prefetch(cone.volume + column.offset, cone.depth)
+        prefetch(cone.maps + column.offset, cone.depth)
         shares += column.shadow.cells.stop - column.shadow.cells.first
         strip.bins = union_of(strip.bins, column.shadow.cells)
         strip.count += 1
@@ -252,6 +256,8 @@ def converging_view(
     cdef Cone cone
     cone.apex, cone.depth, cone.width = apex, volume.shape[1], gains.shape[1]
     cone.area, cone.secants, cone.layers = gains.size, &secants[0, 0], &layers[0, 0, 0]
+    cone.volume = &volume[0, 0]
+    cone.maps = &attenuation[0, 0] if attenuated else cone.volume
     cone.first_plane = nearest if apex.pinhole else levels.shape[0] - 1
     with nogil:
         longest = sort_by_strip(&cone, &places[0, 0], count, planes, starts, order)
@@ -279,7 +285,7 @@ def converging_view(
             )
             if attenuated:
                 spread_strip(
-                    strip, &attenuation[0, 0], cone.depth, False,
+                    strip, cone.maps, cone.depth, False,
                     cone.attenuation[i], cone.attenuation[1 - i],
                 )
             if not transpose:

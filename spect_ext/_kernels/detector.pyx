@@ -61,64 +61,94 @@ cdef inline bint on_detector(const Teeth* teeth, const Detector* detector) noexc
     return -LANES - 2 < teeth.base < detector.bins + 1
 
 
-cdef void lines_to_bins(
-    const real* lines, Py_ssize_t capacity, const View* view, double center, Detector* detector
+cdef struct Overlap:
+    # Lane by lane, the shares of three lines or two bins from base + n on.
+    vec rounded, first, second, third
+    Py_ssize_t base
+
+
+cdef Overlap* new_overlaps(Scratch scratch, Py_ssize_t bins, Py_ssize_t capacity) except NULL:
+    """Room for a view's, as [vector of bins or of rays][phase]."""
+    return <Overlap*>scratch.raw(PHASES * vectors_in(max(bins, capacity)) * sizeof(Overlap))
+
+
+cdef void overlaps_of_bins(
+    const View* view, double center, Py_ssize_t bins, Overlap* overlaps
 ) noexcept nogil:
-    """`lines` is [layer][phase][ray]. A bin is at most sqrt(2) lines wide, so it meets three."""
+    """A bin is at most sqrt(2) lines wide, so it meets three of each phase."""
     cdef double pitch = 1 / view.s_column, edge
-    cdef Py_ssize_t phase, i, layer
+    cdef Py_ssize_t phase, i
     cdef Comb comb
     cdef Teeth teeth
     cdef vec beyond
-    cdef const real* window
-    cdef real* target
-    clear(detector.values, detector.layers * detector.stride)
     for phase in range(PHASES):
         edge = (0.5 - center - ray_position(view, <double>phase / PHASES)) * pitch
         comb = comb_of(edge + 0.5 - 0.5 * view.step, pitch)
-        for i in range(vectors_in(detector.bins)):
+        for i in range(vectors_in(bins)):
             teeth = teeth_at(&comb, i * LANES, 2)
-            if not view.rays.first - 2 * LANES - 2 < teeth.base < view.rays.stop:
-                continue
             beyond = teeth.fraction + splat(view.step - 1)
-            for layer in range(detector.layers):
-                window = lines + (layer * PHASES + phase) * capacity + teeth.base
-                target = detector.values + layer * detector.stride + i * LANES
-                store(
-                    target,
-                    load(target)
-                    + (splat(1) - teeth.fraction) * look_up(window, 2, teeth.rounded)
-                    + smaller(beyond, splat(1)) * look_up(window + 1, 2, teeth.rounded)
-                    + larger(beyond - splat(1), splat(0)) * look_up(window + 2, 2, teeth.rounded),
-                )
+            overlaps[i * PHASES + phase] = Overlap(
+                teeth.rounded, splat(1) - teeth.fraction, smaller(beyond, splat(1)),
+                larger(beyond - splat(1), splat(0)), teeth.base,
+            )
 
 
-cdef void bins_to_lines(
-    const Detector* detector, const View* view, double center, real* lines, Py_ssize_t capacity
+cdef void lines_to_bins(
+    const real* lines, Py_ssize_t capacity, Span rays, const Overlap* overlaps, Detector* detector
 ) noexcept nogil:
-    """The transpose of `lines_to_bins`."""
+    """`lines` is [phase][ray], and 0 outside `rays`."""
+    cdef Py_ssize_t phase, i
+    cdef const Overlap* at
+    cdef const real* window
+    cdef vec total
+    for i in range(vectors_in(detector.bins)):
+        total = splat(0)
+        for phase in range(PHASES):
+            at = overlaps + i * PHASES + phase
+            if rays.first - 2 * LANES - 2 < at.base < rays.stop:
+                window = lines + phase * capacity + at.base
+                total = total + (
+                    at.first * look_up(window, 2, at.rounded)
+                    + at.second * look_up(window + 1, 2, at.rounded)
+                    + at.third * look_up(window + 2, 2, at.rounded)
+                )
+        store(detector.values + i * LANES, total)
+
+
+cdef void overlaps_of_lines(
+    const View* view, double center, const Detector* detector, Overlap* overlaps
+) noexcept nogil:
+    """A line meets two bins. Off the detector it gets the zeros before the first."""
     cdef double edge
-    cdef Py_ssize_t phase, i, ray, layer
+    cdef Py_ssize_t phase, i
     cdef Comb comb
     cdef Teeth teeth
-    cdef vec share
-    cdef const real* window
+    cdef Overlap* at
     for phase in range(PHASES):
         edge = center + ray_position(view, <double>phase / PHASES) - 0.5 / view.step
         comb = comb_of(edge, view.s_column)
-        for i in range(vectors_in(view.rays.stop - view.rays.first)):
-            ray = view.rays.first + i * LANES
-            teeth = teeth_at(&comb, ray, 1)
-            if not on_detector(&teeth, detector):
-                continue
-            share = smaller((splat(1) - teeth.fraction) * splat(view.step), splat(1))
-            for layer in range(detector.layers):
-                window = detector.values + layer * detector.stride + teeth.base
-                store(
-                    lines + (layer * PHASES + phase) * capacity + ray,
-                    share * look_up(window, 1, teeth.rounded)
-                    + (splat(1) - share) * look_up(window + 1, 1, teeth.rounded),
-                )
+        for i in range(view.rays.first // LANES, vectors_in(view.rays.stop)):
+            teeth, at = teeth_at(&comb, i * LANES, 1), overlaps + i * PHASES + phase
+            at.rounded = teeth.rounded
+            at.first = smaller((splat(1) - teeth.fraction) * splat(view.step), splat(1))
+            at.base = teeth.base if on_detector(&teeth, detector) else -LANES - 2
+
+
+cdef void bins_to_lines(
+    const Detector* detector, Span rays, const Overlap* overlaps, real* lines, Py_ssize_t capacity
+) noexcept nogil:
+    """The transpose of `lines_to_bins`."""
+    cdef Py_ssize_t phase, i
+    cdef const Overlap* at
+    cdef const real* values = detector.values
+    for i in range(rays.first // LANES, vectors_in(rays.stop)):
+        for phase in range(PHASES):
+            at = overlaps + i * PHASES + phase
+            store(
+                lines + phase * capacity + i * LANES,
+                at.first * look_up(values + at.base, 1, at.rounded)
+                + (splat(1) - at.first) * look_up(values + at.base + 1, 1, at.rounded),
+            )
 
 
 cdef void interpolate_to_rays(

@@ -17,10 +17,30 @@ class Loops(Protocol):
         table: _Array,
         views: _Array,
         centers: _Array,
-        knots: _Array,
         out: _Array,
     ) -> None: ...
     def backproject(
+        self,
+        data: _Array,
+        attenuation: _Array | None,
+        scales: _Array,
+        table: _Array,
+        views: _Array,
+        centers: _Array,
+        out: _Array,
+    ) -> None: ...
+    def project_layers(
+        self,
+        activity: _Array,
+        attenuation: _Array | None,
+        scales: _Array,
+        table: _Array,
+        views: _Array,
+        centers: _Array,
+        knots: _Array,
+        out: _Array,
+    ) -> None: ...
+    def backproject_layers(
         self,
         data: _Array,
         attenuation: _Array | None,
@@ -79,7 +99,9 @@ class Loops(Protocol):
     ) -> None: ...
     def mix_rows(self, source: _Array, rows: _Array, weights: _Array, out: _Array) -> None: ...
     def fill_gaps(self, rows: _Array, known: _Array, slope_for: int) -> None: ...
-    def blur(self, image: _Array, row_taps: _Array, column_taps: _Array, out: _Array) -> None: ...
+    def blur(
+        self, image: _Array, row_taps: _Array, column_taps: _Array, out: _Array, add: bool = True
+    ) -> None: ...
     def sample(self, images: _Array, rows: _Array, columns: _Array, out: _Array) -> None: ...
     def piecewise_backprojection(
         self, pieces: _Array, first: int, by_row: _Array, by_column: _Array, out: _Array

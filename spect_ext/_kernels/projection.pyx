@@ -1,7 +1,7 @@
 # The weighted projection and its transpose, which share every weight.
 #
 # Each pixel's photons go to the two nearest of the detector's lines, so counts are kept exactly
-# and no weight is negative. For the collimator, lines are kept apart in layers of distance.
+# and no weight is negative.
 
 from libc.math cimport exp
 
@@ -17,8 +17,8 @@ cdef struct Projection:
     Weighting weighting
     double[BATCH] growths, growth_steps  # of the exponential weight, at this row and to the next
     Detector detector
-    const double* knots  # each layer's distance, between two sentinels
-    real* lines  # [view][layer][phase][ray]
+    Overlap* overlaps
+    real* lines  # [view][phase][ray]
     Py_ssize_t lines_per_view
 
 
@@ -31,15 +31,15 @@ cdef struct Between:
 
 cdef Projection new_projection(
     Scratch scratch, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t bins,
-    const double[:, ::1] table, const double[::1] knots, Weighting weighting,
+    const double[:, ::1] table, Weighting weighting,
 ) except *:
     cdef Projection job
     job.image = new_plane(scratch, rows, columns)
     job.walk = new_walk(scratch, &job.image, table, weighting == ATTENUATED)
     job.weighting = weighting
-    job.detector = new_detector(scratch, bins, knots.shape[0] - 2)
-    job.knots = &knots[0]
-    job.lines_per_view = job.detector.layers * PHASES * job.walk.capacity
+    job.detector = new_detector(scratch, bins, 1)
+    job.overlaps = new_overlaps(scratch, bins, job.walk.capacity)
+    job.lines_per_view = PHASES * job.walk.capacity
     job.lines = scratch.reals(BATCH * job.lines_per_view)
     return job
 
@@ -68,7 +68,6 @@ cdef Py_ssize_t start_batch(
             rate = rate_per_row(view, walk.scale)
             job.growths[slot] = exp((row_from_camera(view, 0, &job.image) - view.axis_row) * rate)
             job.growth_steps[slot] = exp(rate if view.t_row < 0 else -rate)
-    clear(job.lines, count * job.lines_per_view)
     return count
 
 
@@ -87,12 +86,10 @@ cdef inline void weigh_exponentially(Projection* job, int count, Span columns) n
             c += LANES
 
 
-cdef inline Between lines_around(const Projection* job, int slot) noexcept nogil:
-    """In the view's first layer."""
-    cdef Crossing at = job.walk.crossings[slot]
+cdef inline Between lines_around(real* lines, Crossing at, Py_ssize_t capacity) noexcept nogil:
     cdef real fine = at.share * PHASES
-    cdef Py_ssize_t phase = min(<Py_ssize_t>fine, PHASES - 1), capacity = job.walk.capacity
-    cdef real* lines = job.lines + slot * job.lines_per_view + at.ray
+    cdef Py_ssize_t phase = min(<Py_ssize_t>fine, PHASES - 1)
+    lines += at.ray
     return Between(
         lines + phase * capacity,
         lines + ((phase + 1) * capacity if phase + 1 < PHASES else 1),
@@ -122,7 +119,9 @@ cdef inline void exchange_row(
     cdef vec value, weight = splat(1)
     cdef int slot
     for slot in range(count):
-        lines[slot] = lines_around(job, slot)
+        lines[slot] = lines_around(
+            job.lines + slot * job.lines_per_view, job.walk.crossings[slot], capacity
+        )
         after[slot] = splat(job.walk.crossings[slot].share)
     while c < columns.stop:
         value = load(pixels + c)
@@ -138,54 +137,9 @@ cdef inline void exchange_row(
         c += LANES
 
 
-cdef void exchange_layers(Projection* job, int slot, Py_ssize_t row, bint transpose) noexcept nogil:
-    """Likewise for one view, each layer taking a share that is a tent in the distance."""
-    cdef const View* view = &job.walk.views[slot]
-    cdef Span columns = job.image.occupied[row]
-    cdef real* pixels = row_of(&job.image, row)
-    cdef const real* weights = job.walk.weights + slot * job.walk.capacity
-    cdef const double* knots = job.knots
-    cdef Between lines = lines_around(job, slot)
-    cdef vec after = splat(job.walk.crossings[slot].share), distance, share
-    # The distance of column c is start + c * rate.
-    cdef double rate = -view.t_column
-    cdef double start = view.radius - (row - view.axis_row) * view.t_row - view.axis_column * rate
-    cdef double left = start + columns.first * rate, right = start + columns.stop * rate
-    cdef double per_distance = 1 / rate if fabs(rate) > 1e-6 else 0, near, far
-    cdef Py_ssize_t layer, c, stop, offset
-    cdef vec rise, fall
-    for layer in range(job.detector.layers):
-        if knots[layer] >= max(left, right):
-            break
-        if knots[layer + 2] <= min(left, right):
-            continue
-        c, stop = columns.first, columns.stop
-        if per_distance != 0:
-            near = (knots[layer] - start) * per_distance
-            far = (knots[layer + 2] - start) * per_distance
-            c = <Py_ssize_t>max(min(near, far), <double>c)
-            stop = <Py_ssize_t>min(max(near, far) + 1, <double>stop)
-        rise = splat(1 / <real>(knots[layer + 1] - knots[layer]))
-        fall = splat(1 / <real>(knots[layer + 2] - knots[layer + 1]))
-        offset = layer * PHASES * job.walk.capacity
-        distance = splat(start - knots[layer + 1] + c * rate) + lane_numbers() * splat(rate)
-        while c < stop:
-            share = smaller(splat(1) + distance * rise, splat(1) - distance * fall)
-            share = larger(share, splat(0))
-            distance = distance + splat(LANES * rate)
-            if job.weighting != PLAIN:
-                share = share * between(weights + c, after)
-            if transpose:
-                store(pixels + c, load(pixels + c) + share * gather(&lines, offset + c))
-            else:
-                scatter(&lines, offset + c, share * load(pixels + c))
-            c += LANES
-
-
 cdef inline void sweep_together(Projection* job, int count, bint transpose) noexcept nogil:
     cdef Walk* walk = &job.walk
     cdef Py_ssize_t step, row
-    cdef int slot
     for step in range(job.image.rows):
         row = row_from_camera(&walk.views[0], step, &job.image)
         cross_row(walk, count, row)
@@ -195,10 +149,7 @@ cdef inline void sweep_together(Projection* job, int count, bint transpose) noex
             weigh_exponentially(job, count, job.image.occupied[row])
         if job.image.occupied[row].stop <= job.image.occupied[row].first:
             continue
-        if job.detector.layers > 1:
-            for slot in range(count):
-                exchange_layers(job, slot, row, transpose)
-        elif job.weighting == PLAIN:
+        if job.weighting == PLAIN:
             exchange_row(job, count, row, transpose, False)
         else:
             exchange_row(job, count, row, transpose, True)
@@ -217,15 +168,16 @@ cdef inline void sweep(Projection* job, Py_ssize_t count, bint transpose) noexce
 def project(
     const real[:, :, :] activity, const real[:, :, :] attenuation, const double[:] scales,
     bint exponential, const double[:, ::1] table, const Py_ssize_t[:] views,
-    const double[:] centers, const double[::1] knots, real[:, :, :, :] out,
+    const double[:] centers, real[:, :, :] out,
 ):
-    """Write out[views], as (views, layers, slices, bins); its bins must be contiguous."""
+    """Write out[views], as (views, slices, bins); its bins must be contiguous."""
     cdef Scratch scratch = Scratch()
     cdef Projection job = new_projection(
-        scratch, activity.shape[1], activity.shape[2], out.shape[3], table, knots,
+        scratch, activity.shape[1], activity.shape[2], out.shape[2], table,
         EXPONENTIAL if exponential else PLAIN if attenuation is None else ATTENUATED,
     )
-    cdef Py_ssize_t index, first, count, slot, layer
+    cdef Py_ssize_t index, first, count, slot
+    cdef const View* view
     with nogil:
         for index in range(activity.shape[0]):
             pack(activity, index, &job.image)
@@ -233,33 +185,35 @@ def project(
             first = 0
             while first < views.shape[0]:
                 count = start_batch(&job, table, first)
+                clear(job.lines, count * job.lines_per_view)
                 sweep(&job, count, False)
                 for slot in range(count):
+                    view = &job.walk.views[slot]
+                    overlaps_of_bins(view, centers[index], job.detector.bins, job.overlaps)
                     lines_to_bins(
-                        job.lines + slot * job.lines_per_view, job.walk.capacity,
-                        &job.walk.views[slot], centers[index], &job.detector,
+                        job.lines + slot * job.lines_per_view, job.walk.capacity, view.rays,
+                        job.overlaps, &job.detector,
                     )
-                    for layer in range(job.detector.layers):
-                        memcpy(
-                            &out[views[first + slot], layer, index, 0],
-                            job.detector.values + layer * job.detector.stride,
-                            job.detector.bins * sizeof(real),
-                        )
+                    memcpy(
+                        &out[views[first + slot], index, 0], job.detector.values,
+                        job.detector.bins * sizeof(real),
+                    )
                 first += count
 
 
 def backproject(
-    const real[:, :, :, :] data, const real[:, :, :] attenuation, const double[:] scales,
+    const real[:, :, :] data, const real[:, :, :] attenuation, const double[:] scales,
     const double[:, ::1] table, const Py_ssize_t[:] views,
-    const double[:] centers, const double[::1] knots, real[:, :, :] out,
+    const double[:] centers, real[:, :, :] out,
 ):
     """Add the transpose of `project`, applied to data[views], to `out`."""
     cdef Scratch scratch = Scratch()
     cdef Projection job = new_projection(
-        scratch, out.shape[1], out.shape[2], data.shape[3], table, knots,
+        scratch, out.shape[1], out.shape[2], data.shape[2], table,
         PLAIN if attenuation is None else ATTENUATED,
     )
-    cdef Py_ssize_t index, first, count, slot, layer, row
+    cdef Py_ssize_t index, first, count, slot, row
+    cdef const View* view
     with nogil:
         for row in range(out.shape[1]):
             job.image.occupied[row] = Span(0, out.shape[2])
@@ -269,13 +223,13 @@ def backproject(
             while first < views.shape[0]:
                 count = start_batch(&job, table, first)
                 for slot in range(count):
-                    for layer in range(job.detector.layers):
-                        read_view(
-                            &job.detector, layer,
-                            &data[views[first + slot], layer, index, 0], data.strides[3],
-                        )
+                    read_view(
+                        &job.detector, 0, &data[views[first + slot], index, 0], data.strides[2]
+                    )
+                    view = &job.walk.views[slot]
+                    overlaps_of_lines(view, centers[index], &job.detector, job.overlaps)
                     bins_to_lines(
-                        &job.detector, &job.walk.views[slot], centers[index],
+                        &job.detector, view.rays, job.overlaps,
                         job.lines + slot * job.lines_per_view, job.walk.capacity,
                     )
                 sweep(&job, count, True)

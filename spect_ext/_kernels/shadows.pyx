@@ -95,7 +95,3 @@ cdef void collect_strip(
                     + of_further * load(further + cell * depth + z),
                 )
                 z += LANES
-
-
-cdef inline void add_vector(real* target, vec value) noexcept nogil:
-    store(target, load(target) + value)

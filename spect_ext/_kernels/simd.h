@@ -42,6 +42,11 @@ static inline vec load(const real *from) { return *(const vec_unaligned *)from; 
 static inline void store(real *to, vec value) { *(vec_unaligned *)to = value; }
 static inline vec splat(real value) { return value - (vec){0}; }
 
+/* Ask for values that will soon be read, where the CPU cannot guess their place. */
+static inline void prefetch(const real *from, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i += 64 / sizeof(real)) __builtin_prefetch(from + i);
+}
+
 static inline vec lane_numbers(void) {
     static const real numbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     return load(numbers);

@@ -13,6 +13,7 @@ cdef extern from "simd.h" nogil:
     vec load(const real* source)
     void store(real* target, vec value)
     vec splat(real value)
+    void prefetch(const real* source, Py_ssize_t count)
     vec lane_numbers()
     vec where_less(vec a, vec b, vec then, vec otherwise)
     vec smaller(vec a, vec b)
@@ -31,6 +32,10 @@ cdef extern from "simd.h" nogil:
 def cpu_instruction_sets():
     """The instruction sets that this CPU runs, fastest first."""
     return ["avx512"] * cpu_has_avx512() + ["avx2"] * cpu_has_avx2() + ["baseline"]
+
+
+cdef inline void add_vector(real* target, vec value) noexcept nogil:
+    store(target, load(target) + value)
 
 
 cdef struct Exponentials:

@@ -23,6 +23,7 @@ Filter = Sequence[tuple[Array, Array]]  # a sum of separable terms: taps along e
 
 CLEARANCE = 1.5  # pixels between the apex and the nearest plane that is modelled
 _GROWTH, _LEAST_GROWTH = 0.2, 0.12  # of the blur's width between layers, as a share and in cells
+_ALIGNMENT = 64
 _FEWEST_VIEWS, _MOST_GROUPS = 4, 16
 _SAMPLES = 2**25  # in a task, which is then short enough to interrupt
 # A slice has a body if its attenuation reaches this share of the densest slice's, and this depth.
@@ -144,7 +145,7 @@ class _Sweeper:
 
     def transpose(self, data: Array, slices: int, views: slice) -> Array:
         dtype = self._block.gains.dtype
-        columns = np.zeros((self._geometry.grid.pixels, padded(slices, dtype)), dtype)
+        columns = _zeros((self._geometry.grid.pixels, padded(slices, dtype)), dtype)
         sheet = self._sheets(1)[0]
         for view in range(views.start, views.stop):
             self._optics._window(sheet, self._block, data.shape[-1])[:] = data[view]
@@ -158,7 +159,7 @@ class _Sweeper:
         return columns
 
     def _sheets(self, count: int) -> Array:
-        return np.zeros((count, *self._block.gains.shape), self._block.gains.dtype)
+        return _zeros((count, *self._block.gains.shape), self._block.gains.dtype)
 
     def _sweep(self, columns: Array, layers: Array, view: int, *, transpose: bool) -> None:
         optics, block, grid = self._optics, self._block, self._geometry.grid
@@ -191,10 +192,17 @@ def padded(count: int, dtype: np.dtype[np.floating]) -> int:
     return count + -count % kernels(dtype).lanes()
 
 
+def _zeros(shape: tuple[int, ...], dtype: np.dtype[np.floating]) -> Array:
+    """Aligned, so that no vector straddles two lines of the cache."""
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.zeros(size + _ALIGNMENT, np.uint8)
+    return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+
+
 def _as_columns(volume: Array) -> Array:
     """As (pixels, slices), with zeros up to whole vectors."""
     images = np.ascontiguousarray(volume).reshape(len(volume), -1)
-    columns = np.zeros((images.shape[1], padded(len(images), images.dtype)), images.dtype)
+    columns = _zeros((images.shape[1], padded(len(images), images.dtype)), images.dtype)
     kernels(images.dtype).transposed(images, columns)
     return columns
 
@@ -214,10 +222,10 @@ def planes_for(grid: Grid, distances: Array, clearance: float) -> Array:
     return np.arange(math.floor(nearest), math.ceil(distances.max() + grid.radius) + 2)
 
 
-def layers_for(*sigmas: Array) -> tuple[Array, Array]:
+def layers_for(*sigmas: Array, growth: float = _GROWTH) -> tuple[Array, Array]:
     """Given the blur's widths in each plane: the planes that are layers, and each one's level."""
     widths = np.array(sigmas)
-    allowed = np.maximum(_GROWTH * np.minimum(widths[:, 1:], widths[:, :-1]), _LEAST_GROWTH)
+    allowed = np.maximum(growth * np.minimum(widths[:, 1:], widths[:, :-1]), _LEAST_GROWTH)
     change = np.append(0, np.cumsum((np.abs(np.diff(widths)) / allowed).max(axis=0)))
     steps = np.linspace(0, change[-1], math.ceil(change[-1] - 1e-6) + 1)
     knots = np.unique(np.minimum(np.searchsorted(change, steps), len(change) - 1))

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -144,23 +143,25 @@ class Blur(LayeredBlur):
         return replace(self, radii=self.radii[views], bin_taps=[self.bin_taps[i] for i in views])
 
     def _merge(self, layers: Array, workers: int) -> Array:
-        data = np.zeros(layers[:, 0].shape, layers.dtype)
-        self._add_blurred(lambda view, layer: (layers[view, layer], data[view]), workers)
+        data, blur = np.empty(layers[:, 0].shape, layers.dtype), kernels(layers.dtype).blur
+
+        def merge(view: int) -> None:
+            for layer, taps in enumerate(zip(self.slice_taps, self.bin_taps[view], strict=True)):
+                blur(layers[view, layer], *taps, data[view], layer > 0)
+
+        for_each(merge, range(len(data)), workers)
         return data
 
     def _split(self, data: Array, workers: int) -> Array:
-        data = np.ascontiguousarray(data)
-        layers = np.zeros((len(data), len(self.slice_taps), *data.shape[1:]), data.dtype)
-        self._add_blurred(lambda view, layer: (data[view], layers[view, layer]), workers)
-        return layers
+        data, blur = np.ascontiguousarray(data), kernels(data.dtype).blur
+        layers = np.empty((len(data), len(self.slice_taps), *data.shape[1:]), data.dtype)
 
-    def _add_blurred(self, ends: Callable[[int, int], tuple[Array, Array]], workers: int) -> None:
-        def add(view: int) -> None:
+        def split(view: int) -> None:
             for layer, taps in enumerate(zip(self.slice_taps, self.bin_taps[view], strict=True)):
-                source, target = ends(view, layer)
-                kernels(target.dtype).blur(source, taps[0], taps[1], target)
+                blur(data[view], *taps, layers[view, layer], False)
 
-        for_each(add, range(len(self.radii)), workers)
+        for_each(split, range(len(data)), workers)
+        return layers
 
 
 def check_blur_scale(sigma: float, bins: int) -> None:

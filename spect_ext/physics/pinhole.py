@@ -1,7 +1,7 @@
 """One round hole that casts an inverted, magnified picture on the crystal."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -27,6 +27,7 @@ from .optics import Collimator, checked_radius, radii_in_pixels
 # In bins squared: what the kernel's sharing between bins adds to the blur of a bin's own width.
 _OWN_VARIANCE = 1 / 12
 _SMALLEST_DISC = 3  # bins across; a narrower one is sampled no better than a Gaussian
+_GROWTH = 0.1  # between layers; a blend of two discs has a softer rim than either
 _BANDS = 4  # on each side of a disc's middle
 
 
@@ -59,6 +60,9 @@ class Pinhole(Collimator):
         image as it is magnified on the axis.
     intrinsic_fwhm : float
         The crystal's own blur.
+    opening : float, optional
+        The full angle of the cone that the hole lets through, in radians. By default only the
+        detector's size limits the view.
     """
 
     diameter: float
@@ -67,6 +71,8 @@ class Pinhole(Collimator):
     bin_size: float
     detector_shape: tuple[int, int] | None = None
     intrinsic_fwhm: float = 0.0
+    _: KW_ONLY
+    opening: float | None = None
 
     _bins_are_pixels = False
     _rows_are_slices = False
@@ -81,6 +87,10 @@ class Pinhole(Collimator):
                 f"diameter is {self.diameter:g}, no less than the radius of "
                 f"{self._least_radius:g}; give both in the unit of pixel_size."
             )
+        if self.opening is not None:
+            object.__setattr__(self, "opening", positive("opening", self.opening))
+            if self.opening >= np.pi:
+                raise ValueError(f"opening is {self.opening:g}; pass it in radians, below π.")
         if self.detector_shape is not None:
             if np.shape(self.detector_shape) != (2,):
                 raise ValueError(f"detector_shape is {self.detector_shape!r}; pass (rows, bins).")
@@ -133,7 +143,7 @@ class Pinhole(Collimator):
                 "diameter, intrinsic_fwhm and bin_size in one unit."
             )
         levels = np.zeros(planes[-1] + 1)
-        knots, levels[planes] = layers_for(sigmas)
+        knots, levels[planes] = layers_for(sigmas, growth=_GROWTH)
         return PinholeRays(
             distances,
             clear_field(grid, geometry.angles, distances, clearance),
@@ -144,6 +154,7 @@ class Pinhole(Collimator):
             math.ceil(4 * on_axis),
             # The kernel weighs a voxel by (focal_bins / h)**2, with h in pixels.
             (self.diameter / grid.pixel_size * self.bin_size / self.focal_length / 4) ** 2,
+            math.inf if self.opening is None else math.tan(self.opening / 2),
         )
 
     def _check_detector(self, geometry: Geometry, flat: bool) -> None:
@@ -170,6 +181,7 @@ class PinholeRays(ConvergingRays):
     _cure: ClassVar[str] = "give radius from the axis to the hole, in the unit of pixel_size"
 
     sensitivity: float
+    steepest: float  # the tangent of the most oblique ray that passes
 
     @property
     def reach(self) -> float:
@@ -181,9 +193,11 @@ class PinholeRays(ConvergingRays):
         center = detector.centers[0] + self.margin
         along = np.arange(padded(bins, dtype)) + 0.5 - center
         across = np.arange(rows) + 0.5 - rows / 2
-        secants = np.hypot(1, np.hypot(along, across[:, None]) / self.focal_bins)
+        off_axis = np.hypot(along, across[:, None])
+        secants = np.hypot(1, off_axis / self.focal_bins)
+        lit = np.clip(self.steepest * self.focal_bins - off_axis + 0.5, 0, 1)
         apex = {"center": center, "slices": slices, "rows": rows, "bins": bins, "pinhole": True}
-        sheets = (sheet.astype(dtype) for sheet in (self.sensitivity / secants**3, secants))
+        sheets = (sheet.astype(dtype) for sheet in (self.sensitivity * lit / secants**3, secants))
         return [Block(slice(0, slices), slice(0, detector.rows), apex, *sheets)]
 
     def _window(self, sheet: Array, block: Block, bins: int) -> Array:

@@ -36,28 +36,21 @@ def project_layers(
 ) -> Array:
     """Projections as (views, layers, slices, bins).
 
-    Each slice's `rates`, per pixel, ask for the exponential transform. Layers peak at the inner
-    `knots` of distance from a collimator at `radii`.
+    Each slice's `rates`, per pixel, ask for the exponential transform in one layer. Layers peak at
+    the inner `knots` of distance from a collimator at `radii`.
     """
-    out = np.empty(
-        (geometry.views, len(knots) - 2, geometry.grid.slices, geometry.detector.bins), volume.dtype
-    )
-    scales = np.full(geometry.grid.slices, geometry.grid.pixel_size) if rates is None else rates
-    kernel, sweeps = kernels(out.dtype).project, sweeps_of(geometry, radii)
+    grid, loops, sweeps = geometry.grid, kernels(volume.dtype), sweeps_of(geometry, radii)
+    out = np.empty((geometry.views, len(knots) - 2, *geometry.data_shape[1:]), volume.dtype)
+    scales = np.full(grid.slices, grid.pixel_size) if rates is None else rates
 
     def fill(block: slice, threads: int) -> None:
         def run(sweep: Sweep) -> None:
-            kernel(
-                sweep.oriented(volume[block]),
-                _oriented(sweep, attenuation, block),
-                scales[block],
-                rates is not None,
-                sweep.table,
-                sweep.views,
-                geometry.detector.centers[block],
-                knots,
-                out[:, :, block],
-            )
+            images = sweep.oriented(volume[block]), _oriented(sweep, attenuation, block)
+            views = sweep.table, sweep.views, geometry.detector.centers[block]
+            if out.shape[1] == 1:
+                loops.project(*images, scales[block], rates is not None, *views, out[:, 0, block])
+            else:
+                loops.project_layers(*images, scales[block], *views, knots, out[:, :, block])
 
         for_each(run, sweeps, threads)
 
@@ -87,21 +80,17 @@ def add_backprojection(
     knots: Array = _ONE_LAYER,
 ) -> None:
     """Add the transpose of `project_layers` to `out`."""
-    scales = np.full(geometry.grid.slices, geometry.grid.pixel_size)
-    kernel, sweeps = kernels(out.dtype).backproject, sweeps_of(geometry, radii)
+    grid, loops, sweeps = geometry.grid, kernels(out.dtype), sweeps_of(geometry, radii)
+    scales = np.full(grid.slices, grid.pixel_size)
 
     def fill(block: slice, threads: int) -> None:
         def add(sweep: Sweep, images: Array) -> None:
-            kernel(
-                layers[:, :, block],
-                _oriented(sweep, attenuation, block),
-                scales[block],
-                sweep.table,
-                sweep.views,
-                geometry.detector.centers[block],
-                knots,
-                images,
-            )
+            maps, data = _oriented(sweep, attenuation, block), layers[:, :, block]
+            views = sweep.table, sweep.views, geometry.detector.centers[block]
+            if data.shape[1] == 1:
+                loops.backproject(data[:, 0], maps, scales[block], *views, images)
+            else:
+                loops.backproject_layers(data, maps, scales[block], *views, knots, images)
 
         add_sweeps(add, sweeps, out[block], threads)
 
