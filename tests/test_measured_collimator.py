@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scenes import assert_close, circle
-from scipy import ndimage, signal, special
+from scipy import signal, special
 
 import spect_ext as sx
 from spect_ext import phantoms

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scenes import circle
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import spect_ext as sx
 from spect_ext import phantoms
@@ -68,6 +68,17 @@ def test_the_spot_is_the_hole_s_shadow_blurred_by_the_crystal(row, diameter, fwh
     assert phantoms.error(view / view.sum(), wanted) < 0.1
 
 
+def test_nothing_passes_outside_the_cone():
+    index = (20, 14, 22)
+    s, z, h = seen_from_the_hole(index, 0, 3)
+    cone = 2 * np.arctan(np.hypot(s, z) / h)
+    free, wider, narrower = (
+        project_point(index, [0], sx.Pinhole(0.1, 3, 3, 0.1, (60, 60), opening=opening)).sum()
+        for opening in (None, cone + 0.2, cone - 0.2)
+    )
+    assert (wider, narrower) == (pytest.approx(free), 0)
+
+
 def test_the_grid_comes_from_the_size_the_map_or_the_detector():
     data, angles = np.ones((4, 20, 24)), circle(4)
     options = {"pixel_size": 0.1, "collimator": sx.Pinhole(0.1, 3, 6, 0.1)}
@@ -121,4 +132,5 @@ def test_three_simulated_lines(data_dir):
         top, left = (int(index) - 5 for index in place)
         line = middle[top : top + 12, left : left + 12]
         assert ndimage.center_of_mass(line) == pytest.approx((5.5, 5.5), abs=0.35)
-        assert 0.5 * 2 * np.sqrt((line > line.max() / 2).sum() / np.pi) < 1.9
+        for profile in (line.sum(axis=0), line.sum(axis=1)):
+            assert 0.5 * signal.peak_widths(profile, [profile.argmax()])[0] < 1.9

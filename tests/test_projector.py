@@ -99,6 +99,20 @@ def test_collimator_width_near_and_far(degrees, row):
             assert profile.max() <= 1.06 * spacing / sigma / np.sqrt(2 * np.pi)
 
 
+@pytest.mark.parametrize("shape", [(90, 90), (40, 120)])
+def test_collimator_width_across_slices_everywhere(isa, shape):
+    rng, collimator = np.random.default_rng(2), sx.GaussianCollimator(0.02, 0.4, 66)
+    angles = rng.uniform(0, 7, 11)
+    for row, column in rng.integers(0, shape, (6, 2)):
+        point = np.zeros((25, *shape), np.float32)
+        point[12, row, column] = 1
+        rows = sx.project(point, angles, collimator=collimator, bins=160).sum(axis=2)
+        x, y = column - (shape[1] - 1) / 2, (shape[0] - 1) / 2 - row
+        sigmas = 0.4 + 0.02 * (66 - y * np.cos(angles) + x * np.sin(angles))
+        assert rows.sum(axis=1) == pytest.approx(1, abs=1e-5)
+        assert np.sqrt(rows @ (np.arange(25) - 12) ** 2) == pytest.approx(sigmas, rel=0.02)
+
+
 def test_collimator_from_holes_follows_the_data_sheet():
     collimator = sx.GaussianCollimator.from_holes(0.111, 2.405, 0.38, 25)
     distance = np.array([7, 10, 25, 43])

@@ -187,18 +187,15 @@ cdef void exchange_sheet(
 
 
 cdef void exchange_plane(
-    Cone* cone, Py_ssize_t plane, Span bins, const double* levels, bint attenuated, bint transpose
+    Cone* cone, Py_ssize_t plane, Span bins, double level, bint attenuated, bint transpose
 ) noexcept nogil:
     cdef real* activity = cone.activity[plane % 2]
     cdef real* attenuation = cone.attenuation[plane % 2] if attenuated else NULL
-    cdef Py_ssize_t distance = cone.first_plane + (plane if cone.apex.pinhole else -plane)
     if not cone.apex.pinhole:
-        exchange_sheet(
-            cone, activity, attenuation, bins, Span(0, cone.depth), levels[distance], transpose
-        )
+        exchange_sheet(cone, activity, attenuation, bins, Span(0, cone.depth), level, transpose)
         return
     bins = Span(bins.first - bins.first % LANES, vectors_in(bins.stop) * LANES)
-    cdef Span rows = cast_slices(cone, distance)
+    cdef Span rows = cast_slices(cone, cone.first_plane + plane)
     cdef Py_ssize_t start = bins.first * cone.depth, count = (bins.stop - bins.first) * cone.depth
     if attenuated:
         exchange_rows(cone, attenuation, cone.attenuation_sheet, bins, False)
@@ -208,7 +205,7 @@ cdef void exchange_plane(
         clear(activity + start, count)
     exchange_sheet(
         cone, cone.activity_sheet, cone.attenuation_sheet if attenuated else NULL, rows, bins,
-        levels[distance], transpose,
+        level, transpose,
     )
     if transpose:
         exchange_rows(cone, activity, cone.activity_sheet, bins, True)
@@ -243,22 +240,23 @@ def converging_view(
 
     Volumes are (pixels, slices) and `places` holds each pixel's x and y. A sheet is (bins, slices)
     for a fan and (rows, bins) for a pinhole. The last axes are padded to whole vectors. Planes lie
-    from `nearest` to len(levels) - 1 pixels from the apex, and `levels` gives each one's layer.
+    a pixel apart from `nearest` on, counted from the apex, and `levels` gives each one's layer.
     """
     cdef Scratch scratch = Scratch()
-    cdef Py_ssize_t count = pixels.shape[0], planes = levels.shape[0] - nearest, longest, plane, i
+    cdef Py_ssize_t count = pixels.shape[0], planes = levels.shape[0], longest, plane, i
     cdef Py_ssize_t* starts = <Py_ssize_t*>scratch.raw((planes + 2) * sizeof(Py_ssize_t))
     cdef Py_ssize_t* order = <Py_ssize_t*>scratch.raw(2 * count * sizeof(Py_ssize_t))
     cdef bint attenuated = attenuation is not None
     cdef Strip[2] strips
     cdef Strip* strip
     cdef Span bins
+    cdef double level
     cdef Cone cone
     cone.apex, cone.depth, cone.width = apex, volume.shape[1], gains.shape[1]
     cone.area, cone.secants, cone.layers = gains.size, &secants[0, 0], &layers[0, 0, 0]
     cone.volume = &volume[0, 0]
     cone.maps = &attenuation[0, 0] if attenuated else cone.volume
-    cone.first_plane = nearest if apex.pinhole else levels.shape[0] - 1
+    cone.first_plane = nearest if apex.pinhole else nearest + planes - 1
     with nogil:
         longest = sort_by_strip(&cone, &places[0, 0], count, planes, starts, order)
     for i in range(2):
@@ -295,7 +293,8 @@ def converging_view(
                 )
             bins = union_of(strips[0].bins, strips[1].bins)
             if bins.stop > bins.first:
-                exchange_plane(&cone, plane, bins, &levels[0], attenuated, transpose)
+                level = levels[plane if apex.pinhole else planes - 1 - plane]
+                exchange_plane(&cone, plane, bins, level, attenuated, transpose)
             if transpose:
                 collect_strip(
                     &strips[1 - i], &volume[0, 0], cone.depth, apex.pinhole,

@@ -22,7 +22,7 @@ Same = TypeVar("Same", bound="ConvergingRays")
 Filter = Sequence[tuple[Array, Array]]  # a sum of separable terms: taps along each axis of a sheet
 
 CLEARANCE = 1.5  # pixels between the apex and the nearest plane that is modelled
-_GROWTH, _LEAST_GROWTH = 0.2, 0.12  # of the blur's width between layers, as a share and in cells
+GROWTH, _LEAST_GROWTH = 0.2, 0.12  # of the blur's width between layers, as a share and in cells
 _ALIGNMENT = 64
 _FEWEST_VIEWS, _MOST_GROUPS = 4, 16
 _SAMPLES = 2**25  # in a task, which is then short enough to interrupt
@@ -53,9 +53,16 @@ class ConvergingRays(Optics):
     field: Array  # the pixels that are clear of the apex in every view
     focal_bins: float  # the focal length over a bin's width
     nearest: int  # the first plane's distance from the apex
-    levels: Array  # the layer of the plane at each distance; a fraction lies between two
+    levels: Array  # the layer of each plane; a fraction lies between two
     filters: Sequence[Filter]  # of each layer; none without blur
     margin: int  # bins beyond the detector's edges, from which the blur reaches it
+
+    def __post_init__(self) -> None:
+        if not self.field.any():
+            raise ValueError(
+                f"collimator has its {self._apex_name} inside the image's support, within a pixel "
+                f"or two of the axis; {self._cure}."
+            )
 
     @abstractmethod
     def _blocks(self, geometry: Geometry, dtype: np.dtype[np.floating]) -> list[Block]: ...
@@ -222,7 +229,7 @@ def planes_for(grid: Grid, distances: Array, clearance: float) -> Array:
     return np.arange(math.floor(nearest), math.ceil(distances.max() + grid.radius) + 2)
 
 
-def layers_for(*sigmas: Array, growth: float = _GROWTH) -> tuple[Array, Array]:
+def layers_for(*sigmas: Array, growth: float = GROWTH) -> tuple[Array, Array]:
     """Given the blur's widths in each plane: the planes that are layers, and each one's level."""
     widths = np.array(sigmas)
     allowed = np.maximum(growth * np.minimum(widths[:, 1:], widths[:, :-1]), _LEAST_GROWTH)
@@ -238,7 +245,8 @@ def body_beyond(
     """For each slice: whether its body leaves `region`, and what `is_tissue` needs."""
     bodies = Bodies.found(attenuation, None, workers)
     widths = np.sqrt(bodies.masks.sum(axis=(1, 2))) * grid.pixel_size
-    return bodies.masks[:, ~region].any(axis=1), bodies.coefficients, bodies.coefficients * widths
+    leaves = np.asarray(bodies.masks[:, ~region].any(axis=1))
+    return leaves, bodies.coefficients, bodies.coefficients * widths
 
 
 def is_tissue(coefficients: Array, depths: Array) -> Array:

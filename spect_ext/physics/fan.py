@@ -127,7 +127,7 @@ class FanBeam(Collimator):
         distances = self.focal_length / grid.pixel_size - radii_in_pixels(self.radius, geometry)
         field = clear_field(grid, geometry.angles + np.pi, distances, CLEARANCE)
         planes = planes_for(grid, distances, CLEARANCE)
-        levels, margin = np.zeros(planes[-1] + 1), 0
+        levels, margin = np.zeros(len(planes)), 0
         filters: list[Filter] = []
         if self._reach:
             if np.ptp(geometry.detector.centers):
@@ -139,7 +139,7 @@ class FanBeam(Collimator):
             check_blur_scale(on_axis, geometry.detector.bins)
             # Beside the focus the magnification has no bound.
             along, across = np.minimum(along, 8 * on_axis), across * (not flat)
-            knots, levels[planes] = layers_for(along, across)
+            knots, levels = layers_for(along, across)
             taps = (gaussian_taps(sigmas[knots] ** 2) for sigmas in (along, across))
             filters, margin = [[pair] for pair in zip(*taps, strict=True)], math.ceil(4 * on_axis)
         focal_bins = self.focal_length / self.bin_size

@@ -88,8 +88,10 @@ class MeasuredCollimator(Collimator):
         grid, bins = geometry.grid, geometry.detector.bins
         radii = radii_in_pixels(self.radius, geometry)
         self._check_scale(float(radii.max()) * grid.pixel_size, geometry)
-        span = np.array([max(radii.min() - grid.radius, 0), radii.max() + grid.radius])
-        distances = self._layer_distances(*span * grid.pixel_size, grid.pixel_size)
+        nearest, furthest = max(radii.min() - grid.radius, 0), radii.max() + grid.radius
+        distances = self._layer_distances(
+            nearest * grid.pixel_size, furthest * grid.pixel_size, grid.pixel_size
+        )
         # A single slice stands for many alike, so its one row collects them all.
         height = 1e9 if flat else grid.slice_spacing / self.pixel_size
         cells, limits = (

@@ -13,6 +13,7 @@ from ..geometry.grid import Grid
 from ..geometry.layout import Geometry
 from .converging import (
     CLEARANCE,
+    GROWTH,
     Block,
     ConvergingRays,
     Filter,
@@ -27,7 +28,6 @@ from .optics import Collimator, checked_radius, radii_in_pixels
 # In bins squared: what the kernel's sharing between bins adds to the blur of a bin's own width.
 _OWN_VARIANCE = 1 / 12
 _SMALLEST_DISC = 3  # bins across; a narrower one is sampled no better than a Gaussian
-_GROWTH = 0.1  # between layers; a blend of two discs has a softer rim than either
 _BANDS = 4  # on each side of a disc's middle
 
 
@@ -142,8 +142,9 @@ class Pinhole(Collimator):
                 f"collimator blurs by {on_axis:.3g} bins, far past the detector; give its "
                 "diameter, intrinsic_fwhm and bin_size in one unit."
             )
-        levels = np.zeros(planes[-1] + 1)
-        knots, levels[planes] = layers_for(sigmas, growth=_GROWTH)
+        resolved = np.interp(distances.min(), planes, discs) >= _SMALLEST_DISC
+        # A blend of two discs has a softer rim than either, so their layers are closer.
+        knots, levels = layers_for(sigmas, growth=GROWTH / 2 if resolved else GROWTH)
         return PinholeRays(
             distances,
             clear_field(grid, geometry.angles, distances, clearance),

@@ -64,7 +64,7 @@ def _core_sigma(image: Array, radii: Array, sigma: float) -> float:
 
 def trimmed(image: Array) -> Array:
     """Without the zeros round it, and with the same middle."""
-    used = (image.any(axis=1), image.any(axis=0))
+    used = [np.asarray(image.any(axis=axis)) for axis in (1, 0)]
     top, left = (int((u | u[::-1]).argmax()) if u.any() else (len(u) - 1) // 2 for u in used)
     return image[top : image.shape[0] - top, left : image.shape[1] - left]
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._base.arrays import Array
 from .._base.threads import for_each
@@ -14,7 +15,7 @@ from ..geometry.layout import Geometry
 from ..geometry.orbit import SAME_ANGLE, Orbit, checked_angles
 from ..geometry.scan import Scan
 
-_NODES = 6  # of the polynomial through a view's running sum
+_NODES = 20  # of the polynomial through a view's running sum; fewer blur sharp edges
 _GUESSED = 0.05  # the most weight that unmeasured bins may have in a measured one
 _SLICES_AT_ONCE = 32
 _TARGETS_AT_ONCE = 4096
@@ -95,11 +96,7 @@ def _to_pixels(offsets: Array, bins: int) -> Mixing:
     wanted = np.arange(bins + 1) - bins / 2
     places = np.array([np.interp(wanted, edges, np.arange(count + 1)) for edges in offsets])
     lowest = np.floor(places).astype(np.intp) - (_NODES // 2 - 1)
-    nodes = np.arange(_NODES)
-    basis = np.ones((*places.shape, _NODES))
-    for other in nodes:
-        rest = nodes != other
-        basis[..., rest] *= (places - lowest - other)[..., None] / (nodes[rest] - other)
+    basis = _lagrange_basis(places - lowest)
     # How much of the bins from `lowest` on the sum holds: all before, and none after.
     held = np.pad(np.cumsum(basis[..., ::-1], axis=-1)[..., ::-1], ((0, 0), (0, 0), (0, 1)))
     sources = lowest[:, :-1, None] + np.arange(np.diff(lowest).max() + _NODES - 1)
@@ -110,6 +107,14 @@ def _to_pixels(offsets: Array, bins: int) -> Mixing:
     sources = np.clip(sources, 0, count - 1) + count * np.arange(views)[:, None, None]
     weights = (above - below) * np.diff(offsets).ravel()[sources]
     return sources.reshape(views * bins, -1), weights.reshape(views * bins, -1)
+
+
+def _lagrange_basis(places: Array) -> Array:
+    """On the nodes 0, 1, 2..., in barycentric form."""
+    nodes = np.arange(_NODES)
+    gaps = places[..., None] - nodes
+    terms = (-1.0) ** nodes * special.comb(_NODES - 1, nodes) / np.where(gaps == 0, 1e-30, gaps)
+    return terms / terms.sum(axis=-1, keepdims=True)
 
 
 def _fill(
