@@ -71,6 +71,10 @@ class ConvergingRays(Optics):
     def _window(self, sheet: Array, block: Block, bins: int) -> Array:
         """The detector's (rows, bins) within a sheet."""
 
+    @property
+    def divisible(self) -> bool:
+        return False  # the kernel works out each pixel's shadow once for all its slices
+
     def of_views(self: Same, views: Array) -> Same:
         return replace(self, distances=self.distances[views])
 

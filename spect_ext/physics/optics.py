@@ -25,6 +25,11 @@ class Optics(ABC):
     def reach(self) -> float:
         """How many slices on each side of its own a detector row sees."""
 
+    @property
+    def divisible(self) -> bool:
+        """Whether a few slices at a time cost no more than all at once."""
+        return self.reach == 0
+
     @abstractmethod
     def of_views(self, views: Array) -> "Optics": ...
 

@@ -62,7 +62,7 @@ class System:
     @property
     def divisible(self) -> bool:
         """Whether blocks of slices can be treated apart, at no extra cost."""
-        return self.optics.reach == 0 and (self.weights is None or self.weights.divisible)
+        return self.optics.divisible and (self.weights is None or self.weights.divisible)
 
     def part(self, slices: slice) -> "System":
         return replace(
