@@ -148,7 +148,7 @@ def test_scatter_windows(cli, method, triple):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--iterations 3", "--iterations is not an option of novikov"),
+        ("--iterations 3", "--iterations is not an option of auto"),
         ("--method fbp", "fbp takes no attenuation"),
         ("--method osem --denoise none", "--denoise is not an option of osem"),
         ("--method osem --beta 1", "add --prior"),
@@ -156,7 +156,7 @@ def test_scatter_windows(cli, method, triple):
         ("--energy 140", "only converts a CT"),
         ("--radius 20", "only places a collimator"),
         ("--upper-window 3", "needs --lower-window"),
-        ("--arc 180", "noo or rullgard"),
+        ("--arc 180 --method novikov", "noo or rullgard"),
         ("--center 99", "off the detector"),
         ("--window 2", "1 energy window"),
         ("--pixel-size nan", "pixel_size"),

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from scenes import assert_close, stack
+from simulated_camera import Study
 
 import spect_ext as sx
 from spect_ext import io
@@ -90,6 +91,8 @@ def test_a_start_is_placed_by_its_affine(scan):
         ({"upper_window": 2}, "upper_window needs lower_window"),
         ({"lower_window": 2}, "came from no file"),
         ({"scatter": np.ones((3, 3))}, "scatter has shape"),
+        ({"scatter": "monte-carlo"}, "window_limits"),
+        ({"energy": 140}, "energy serves simulated scatter"),
         ({"method": "fbp"}, "takes no attenuation"),
         ({"method": "novikov", "subsets": 2}, "subsets is not an option"),
         ({"out": np.empty((1, 2, 3))}, "out has shape"),
@@ -108,3 +111,13 @@ def test_the_map_that_was_used_can_be_saved_and_drawn(cli):
     assert Path("used.png").read_bytes().startswith(b"\x89PNG")
     refusal = cli("reconstruct", "scan.hs", "-o", "b.npy", "--save-map", "b.nii", status=2)
     assert "--save-map needs a map" in refusal.err
+
+
+@pytest.mark.parametrize("method", ["auto", "osem"])
+def test_simulated_scatter_brings_the_total_right(cli, data_dir, method):
+    folder = data_dir / "simulated-camera"
+    given = (folder / "torso.dcm", "--window", 1, "--ct", folder / "torso-ct", "--method", method)
+    said = cli("reconstruct", *given, "--scatter", "monte-carlo", "-o", "image.npy").err
+    assert "140.5 keV, Tc-99m's line" in said
+    decay = 0.5 ** (7.5 / 360)  # to the middle of the scan
+    assert np.load("image.npy").sum() == pytest.approx(decay * Study(data_dir).truth.sum(), rel=0.03)

@@ -5,13 +5,13 @@ Threads live for one call, which makes a fork safe, and tasks are short, so Ctrl
 """
 
 import contextvars
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from .limits import cores
 from .validation import whole
 
 Item = TypeVar("Item")
@@ -25,13 +25,7 @@ _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", de
 
 def thread_count(workers: int | None) -> int:
     """By default the cores that the process's affinity and its container's quota allow."""
-    if workers is not None:
-        return whole("workers", workers)
-    try:
-        import loky  # slow to import
-    except (ImportError, AttributeError):  # it does not load on every platform
-        return os.cpu_count() or 1
-    return int(loky.cpu_count())
+    return cores() if workers is None else whole("workers", workers)
 
 
 def in_order(

@@ -32,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from ..analysis.consistency import check_consistency
     from ..io._projections import acquire, angles_of, read_header, resolved_runs, warn_if_unsized
     from ..pipeline.images import map_for
+    from ..pipeline.monte_carlo import simulated_scatter
 
     _inputs.has_map(args)
     header, overrides = read_header(args.input), _inputs.overrides_from(args)
@@ -42,9 +43,13 @@ def run(args: argparse.Namespace) -> int:
         other_way = angles_of(
             header, [replace(r, clockwise=not r.clockwise) for r in runs], overrides
         )
-    scatter, _ = _scatter.request_from(args).estimate(acquisition)
+    request, peak = _scatter.request_from(args), _scatter.photopeak_from(args)
+    scatter, _ = request.estimate(acquisition)
     given = _inputs.attenuation_from(args, acquisition)
     maps = map_for(acquisition, given, _inputs.map_changes(args), workers=args.workers)
+    if request.simulated:
+        on_grid = {"attenuation": maps.values, "output_size": None, "workers": args.workers}
+        scatter = simulated_scatter(acquisition, peak.line_of(acquisition), on_grid)
     outcome = check_consistency(
         acquisition.projections,
         acquisition.angles,

@@ -93,7 +93,12 @@ def add_map_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
     )
     add("--ct", type=Path, metavar="DIR", help="a CT series to make the map from")
     add = group.add_argument
-    add("--energy", type=float, metavar="KEV", help="for --ct; by default the middle of the window")
+    add(
+        "--energy",
+        type=float,
+        metavar="KEV",
+        help="for --ct and simulated scatter; by default from the window",
+    )
     add("--kvp", type=float, metavar="KV", help="for --ct; by default the CT's own, or else 120")
     add("--attenuation-scale", type=float, metavar="FACTOR", help="multiply the map by this")
     add(
@@ -119,6 +124,8 @@ def add_map_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
 _SPELLED_OTHERWISE = {
     "attenuation": "--attenuation, --ct or --uniform-attenuation",
     "denoise=None": "--denoise none",
+    "scatter=monte-carlo": "--scatter monte-carlo",
+    "window": "--window-limits",
 }
 
 
@@ -133,7 +140,9 @@ def refuse_unused(args: argparse.Namespace, names: tuple[str, ...], reason: str)
 def has_map(args: argparse.Namespace) -> bool:
     """Whether a map is asked for, once no flag for it is left without use."""
     if args.ct is None:
-        refuse_unused(args, ("energy", "kvp"), "only converts a CT; drop it, or add --ct")
+        simulated = getattr(args, "scatter", None) == "monte-carlo"
+        for_ct = ("kvp",) if simulated else ("energy", "kvp")
+        refuse_unused(args, for_ct, "only converts a CT; drop it, or add --ct")
     if args.attenuation is None:
         refuse_unused(
             args, ("map_pixel_size",), "describes a map file; drop it, or add --attenuation"

@@ -1,6 +1,7 @@
 """Saves pictures as safely as images. Matplotlib loads only when one is drawn."""
 
 from collections.abc import Iterable
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,8 +21,10 @@ def check(path: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
 
 
 def save(path: Path, figure: "Figure", overwrite: bool) -> None:
+    drawn = BytesIO()  # on a full disk, some of Matplotlib's writers cut a file short in silence
+    figure.savefig(drawn, format=path.suffix[1:].lower(), dpi=100)
     with replacing([path], overwrite, ()) as folder:
-        figure.savefig(folder / path.name, dpi=100)
+        (folder / path.name).write_bytes(drawn.getvalue())
 
 
 def save_planes(

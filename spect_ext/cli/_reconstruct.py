@@ -101,6 +101,7 @@ def run(args: argparse.Namespace) -> None:
         slices_per_chunk=args.slices_per_chunk,
         scheduler=args.scheduler,
         **vars(_inputs.map_changes(args)),
+        **vars(_scatter.photopeak_from(args)),
         **options,
     )
 

@@ -4,16 +4,18 @@ import argparse
 from dataclasses import fields
 from pathlib import Path
 
+from ..pipeline.monte_carlo import MONTE_CARLO, Photopeak
 from ..pipeline.scatter import ScatterRequest
+from ._inputs import refuse_unused
 
 
-def _number_or_file(text: str) -> int | Path:
-    return int(text) if text.isdecimal() else Path(text)
+def _number_or_file(text: str) -> int | str | Path:
+    return int(text) if text.isdecimal() else text if text == MONTE_CARLO else Path(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "scatter", "mlem and osem add it to their model; the analytic methods subtract it."
+        "scatter", "The iterative methods add it to their model; the analytic methods subtract it."
     ).add_argument
     add(
         "--lower-window",
@@ -43,10 +45,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--scatter",
         type=_number_or_file,
-        metavar="FILE",
-        help="or an estimate made elsewhere, shaped like the projections",
+        metavar=f"{MONTE_CARLO}|FILE",
+        help="or simulate it from the counts and the map; or an estimate made elsewhere",
+    )
+    add(
+        "--window-limits",
+        type=float,
+        nargs=2,
+        metavar="KEV",
+        help="of the photopeak, if the header lacks them",
+    )
+    add(
+        "--energy-resolution",
+        type=float,
+        metavar="SHARE",
+        help="the FWHM at 140 keV, for simulated scatter; 0.095 by default",
     )
 
 
 def request_from(args: argparse.Namespace) -> ScatterRequest:
     return ScatterRequest(*(getattr(args, field.name) for field in fields(ScatterRequest)))
+
+
+def photopeak_from(args: argparse.Namespace) -> Photopeak:
+    if args.scatter == MONTE_CARLO:
+        return Photopeak(args.energy, args.window_limits, args.energy_resolution)
+    refuse_unused(args, ("window_limits", "energy_resolution"), f"needs --scatter {MONTE_CARLO}")
+    return Photopeak()

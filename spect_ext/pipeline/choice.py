@@ -19,6 +19,8 @@ from ..methods.table import METHODS, Method
 _SAMPLED_SLICES = 16
 # Noise as a share of the signal. Below this, an exact formula's gain outweighs its streaks.
 _NOISE_FREE = 0.02
+# Sharp edges on a coarse grid pass for this much noise. No camera gives such data in whole counts.
+_SAMPLING = 0.06
 
 
 def candidates(name: str, corrected: bool) -> list[Method]:
@@ -58,7 +60,8 @@ def choose(methods: list[Method], scan: Acquisition, arguments: Mapping[str, Any
     counts = np.nan_to_num(real_array("projections", counts, finite=False), posinf=0, neginf=0)
     angles = real_array("angles", scan.angles, (1,)).astype(float)
     noise = noise_of(counts, angles, None) if len(angles) == len(counts) else 0
-    noisy, by_name = noise > _NOISE_FREE, {method.name: method for method in methods}
+    noisy = noise > (_NOISE_FREE if (counts == np.rint(counts)).all() else _SAMPLING)
+    by_name = {method.name: method for method in methods}
     if len(methods) == 1:
         only = "there is no map" if "fbp" in by_name else "it alone takes these options"
         return Choice(methods[0], only, noisy)

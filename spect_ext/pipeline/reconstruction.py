@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.limits import within_memory
-from .._base.messages import collecting_facts, named, tell, warn
+from .._base.messages import collecting_facts, named, stage, tell, warn
 from .._base.validation import refuse_given
 from ..geometry.margins import middle, uncropped
 from ..geometry.slices import LIKE_IMAGE, LIKE_LABELS, SliceAxis
@@ -22,6 +22,7 @@ from ..methods.table import Method
 from . import streaming
 from .choice import candidates, choose, taking
 from .images import Attenuation, MapChanges, is_uniform, map_for, option_for, working_size
+from .monte_carlo import Photopeak, simulated_scatter
 from .record import settings_of
 from .scatter import Counted, ScatterRequest
 
@@ -39,6 +40,9 @@ def reconstruct_scan(
     scatter: Counted = None,
     scatter_k: float | None = None,
     window_widths: Sequence[float] | None = None,
+    energy: float | None = None,
+    window_limits: Sequence[float] | None = None,
+    energy_resolution: float | None = None,
     attenuation_scale: float | None = None,
     flip_map: str | None = None,
     shift_map: ArrayLike | None = None,
@@ -67,12 +71,18 @@ def reconstruct_scan(
     lower_window, upper_window : int, path-like, Acquisition or array_like, optional
         The counts below, and above, the photopeak, for a dual- or triple-window estimate of
         scatter. A number names a window of the scan's own file, counted from 1.
-    scatter : path-like, Acquisition or array_like, optional
-        Or an estimate of the scatter, shaped like the projections.
+    scatter : "monte-carlo", path-like, Acquisition or array_like, optional
+        Or `estimate_scatter`, which needs no other window; or an estimate that was made
+        elsewhere, shaped like the projections.
     scatter_k : float, optional
         The dual window's factor; see `dual_window`.
     window_widths : sequence of float, optional
         In keV, of the photopeak, the lower and the upper window, if the headers lack them.
+    energy : float, optional
+    window_limits : (float, float), optional
+    energy_resolution : float, optional
+        For ``"monte-carlo"``: the line and its window in keV, by default from the header, and
+        the resolution as in `simulate_scatter`.
     attenuation_scale : float, optional
         Multiplies the map.
     flip_map : str, optional
@@ -103,6 +113,11 @@ def reconstruct_scan(
         "comes from the scan; set it when you read that",
     )
     request = ScatterRequest(lower_window, upper_window, scatter, scatter_k, window_widths)
+    peak = Photopeak(energy, window_limits, energy_resolution)
+    if not request.simulated:
+        refuse_given(
+            vars(peak), f"serves simulated scatter; drop it, or add {named('scatter=monte-carlo')}"
+        )
     changes = MapChanges(attenuation_scale, flip_map, shift_map)
     if attenuation is None:
         refuse_given(vars(changes), f"changes a map; drop it, or add {named('attenuation')}")
@@ -127,6 +142,9 @@ def reconstruct_scan(
     with collecting_facts() as facts:
         estimate, files = request.estimate(scan)
         arguments, maps = _arguments(chosen, scan, attenuation, changes, shape[1], options)
+        if request.simulated:
+            with stage(0.2):
+                estimate = simulated_scatter(scan, peak.line_of(scan), arguments)
         if estimate is not None:
             arguments["scatter"] = estimate
         if method == "auto":
@@ -140,7 +158,8 @@ def reconstruct_scan(
             with contextlib.closing(slabs):
                 image = _assembled(slabs, shape, out)
         else:
-            whole = chosen.function(scan.projections, scan.angles, **arguments)
+            with stage(0.8 if request.simulated else 1):
+                whole = chosen.function(scan.projections, scan.angles, **arguments)
             image = _assembled([whole], shape, out)
     if not corrected:
         warn(f"attenuation is not corrected; for that, add {named('attenuation')}.")

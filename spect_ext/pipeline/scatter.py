@@ -16,6 +16,7 @@ from ..io._files import PathLike
 from ..io._model import Acquisition, adopting
 from ..io._projections import companion, describe_window, loaded_scan, other_window
 from ..physics.energy_windows import dual_window, triple_window
+from .monte_carlo import MONTE_CARLO
 
 # A window of the scan's own file, another file, or counts.
 Counted = int | PathLike | Acquisition | ArrayLike | None
@@ -33,11 +34,17 @@ class ScatterRequest:
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
 
+    @property
+    def simulated(self) -> bool:
+        return isinstance(self.scatter, str) and self.scatter == MONTE_CARLO
+
     def estimate(self, peak: Acquisition) -> tuple[Array | None, list[Path]]:
-        """The scatter in the photopeak, and the files that were read for it."""
+        """The scatter in the photopeak, and the files that were read; None if it is `simulated`."""
         if self.scatter is not None:
             others = self.given | {"scatter": None}
             refuse_given(others, f"and {named('scatter')} both give the scatter; drop one")
+            if self.simulated:
+                return None, []
             made = self._window("scatter", peak)
             return made.projections, list(made.files)
         if self.lower_window is None:

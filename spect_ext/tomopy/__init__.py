@@ -70,7 +70,7 @@ def _adapted(method: Method) -> Callable[..., Array]:
 
         counts, coupled = slice_counts(method, options), reaches(method, options)
         # nchunk=0 also hands over a copy of the slice's own centre, and not a view of them all.
-        copied = np.ndim(center) == 0 and not coupled
+        copied = np.ndim(center) == 0
         views = (tomo, recon) if copied else (tomo, np.atleast_1d(center), recon)
         place = locate(views, counts, untouched, next(iter(coupled | counts), None))
         if place is None:
@@ -79,6 +79,10 @@ def _adapted(method: Method) -> Callable[..., Array]:
         chunk, (all_tomo, *all_centers, all_recon) = place
         centers = center if copied else all_centers[0]
         shared = shared_work(all_recon, chunk)
+        if copied and coupled and shared.once("center", lambda: center) != center:
+            raise ValueError(
+                f"{next(iter(coupled))} needs every slice's center, which nchunk=0 hides; drop it."
+            )
         plan = shared.once(
             f"plan at {center}" if copied else "plan",
             lambda: plan_of(all_tomo, centers, all_recon, _tomopy_threads()),

@@ -13,14 +13,14 @@ from ..._kernels import kernels
 from ...geometry.margins import continued
 from ...geometry.orbit import orbit_of
 from ...geometry.scan import Scan
-from ...geometry.slices import EVERY_SLICE
-from ...physics.optics import Collimator
+from ...geometry.slices import Reach
+from ...physics.optics import Collimator, reach_of
 from ...physics.system import System
 from ...physics.weights import WeightsLike
 
 _WIDEST_MARGIN = 8
 
-ModelledCollimator = Annotated[Collimator | None, EVERY_SLICE]
+ModelledCollimator = Annotated[Collimator | None, Reach(lambda given, _: reach_of(given))]
 
 
 @dataclass(frozen=True, eq=False)
