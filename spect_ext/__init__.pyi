@@ -42,4 +42,6 @@ from .physics.projector import backproject as backproject
 from .physics.projector import divergent_beam as divergent_beam
 from .physics.projector import project as project
 from .physics.scatter import simulate_scatter as simulate_scatter
+from .pipeline.calibration import calibrate as calibrate
+from .pipeline.quantification import quantify as quantify
 from .pipeline.reconstruction import reconstruct_scan as reconstruct_scan

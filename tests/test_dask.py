@@ -51,7 +51,14 @@ def client():
         yield connected
 
 
-@pytest.mark.parametrize("method", ALL)
+def test_pml_is_solved_in_one_chunk():
+    options = options_for("pml", S) | {"method": "pml"}
+    assert np.array_equal(reconstruct(S.data, S.angles, **options).compute(), sx.reconstruct(S.data, S.angles, **options))
+    with pytest.raises(ValueError, match="pml ties all 21 slices"):
+        reconstruct(S.data, S.angles, slices_per_chunk=8, **options)
+
+
+@pytest.mark.parametrize("method", [name for name in ALL if name != "pml"])
 def test_chunks_get_their_own_maps_and_centres(method):
     options = options_for(method, S) | {"method": method, "center": CENTERS}
     image = reconstruct(S.data, S.angles, slices_per_chunk=8, **options)

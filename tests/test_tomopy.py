@@ -179,6 +179,7 @@ def test_by_name(tomopy, method):
     ours.register()
     options = options_for(method, S)
     keywords = {"num_iter": 2, "num_block": 3} if "em" in method else {"filter_name": "hann"}
+    keywords = {"num_iter": 50} if method == "pml" else keywords
     by_name, by_function = (
         tomopy.recon(S.data, S.angles, algorithm=algorithm, options=options, **keywords)
         for algorithm in (METHODS[method].tomopy_name, getattr(ours, method))

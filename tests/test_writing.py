@@ -96,7 +96,7 @@ def test_a_marker_has_one_place_in_the_ct_the_dicom_and_the_nifti(cli):
         PATIENT,
     )
     assert written.SeriesInstanceUID != source.SeriesInstanceUID
-    assert json.loads(written.ImageComments)["method"] == "novikov"
+    assert json.loads(written.ImageComments)["method"] == "chang"
     assert dicom_errors("out.dcm") == []
 
 

@@ -97,6 +97,29 @@ def collecting_facts() -> Iterator[dict[str, Any]]:
         yield facts
 
 
+@contextlib.contextmanager
+def overhearing() -> Iterator[tuple[list[str], list[str]]]:
+    """Gather the notes and the warnings inside, each once. They still reach their listeners."""
+    outer_notes, outer_warnings = _notes.get(), _warnings.get()
+    notes: list[str] = []
+    said: list[str] = []
+
+    def hear_note(note: Note) -> None:
+        if note.text not in notes:
+            notes.append(note.text)
+            with setting(_notes, outer_notes):
+                tell(note.text, **note.facts)
+
+    def hear_warning(message: str) -> None:
+        if message not in said:
+            said.append(message)
+            with warnings_to(outer_warnings):
+                warn(message)
+
+    with notes_to(hear_note), warnings_to(hear_warning):
+        yield notes, said
+
+
 def progress_to(listener: Listener[float] | None) -> contextlib.AbstractContextManager[None]:
     """Have `listener` hear of each share of the work that is finished."""
     return setting(_progress, listener)

@@ -125,7 +125,6 @@ _SPELLED_OTHERWISE = {
     "attenuation": "--attenuation, --ct or --uniform-attenuation",
     "denoise=None": "--denoise none",
     "scatter=monte-carlo": "--scatter monte-carlo",
-    "window": "--window-limits",
 }
 
 

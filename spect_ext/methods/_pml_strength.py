@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from .._base.arrays import Array
 from .._base.messages import tell
+from ..filters.poisson import unlike_counts
 from ..filters.priors import Penalty
-from ..filters.wiener import noise_per_count
 from ._pml_descent import body_of, level_of
 from ._shared.counts import Counts
 from ._shared.problem import Part
@@ -23,39 +23,19 @@ GAMMA = 30.0
 # The prior's pull, in spreads of the noise, and the power of the spread that it follows. These
 # gave the least error over several phantoms, with and without blur, and many count levels.
 _SPREADS, _SPREADS_IN_A_SLICE, _POWER = 3.6, 5.0, 1.3
-_ENOUGH_BINS, _FEW, _MANY = 1000, 3, 300
 # A pull near the sensitivity would flatten the body, and lose much of its activity.
 _STRONGEST = 0.4
 _LEAST_MEAN = 0.1  # of the data's level
 
 
 def require_counts(data: Counts) -> None:
-    """Refuse data whose noise is not that of their values as Poisson counts."""
-    counts, known = data.counts, data.measured
-    order = data.system.geometry.orbit.in_order
-    by_slice = counts[order].swapaxes(0, 1)
-    lit = counts[counts > 0]
-    if not lit.size:
-        return
-    distinct = np.unique(lit)
-    if (distinct != np.rint(distinct)).any():
-        sign = "are not whole numbers"
-    elif np.diff(distinct, prepend=0).min() > 1 and lit.size > 20 * len(distinct) > 20:
-        sign = "come in steps of more than 1"
-    elif lit.size > _ENOUGH_BINS and np.median(lit) > _FEW and min(by_slice.shape[1:]) >= 12:
-        noise = noise_per_count(by_slice, None if known is None else known[order].swapaxes(0, 1))
-        # With very many counts, sharp edges pass for noise.
-        if noise > 0.4 and (noise < 4 or np.median(lit) > _MANY):
-            return
-        sign = f"have a variance of {noise:.2g} times their mean"
-    else:
-        return
-    raise ValueError(
-        f"projections {sign}, so they are not the measured counts that a prior can be set from. "
-        "Pass those, with any correction as scatter= or exposures=, or give the prior yourself: "
-        "prior=RelativeDifferencePrior(beta, 30), or --prior relative-difference --beta B "
-        "--gamma 30. A beta near 2 suits a clinical scan."
-    )
+    if sign := unlike_counts(data.counts, data.measured, data.system.geometry.angles):
+        raise ValueError(
+            f"projections {sign}, so they are not the measured counts that a prior can be set "
+            "from. Pass those, with any correction as scatter= or exposures=, or give the prior "
+            "yourself: prior=RelativeDifferencePrior(beta, 30), or --prior relative-difference "
+            "--beta B --gamma 30. A beta near 2 suits a clinical scan."
+        )
 
 
 def tuned(part: Part, penalty: Penalty, image: Array) -> Penalty:
@@ -66,7 +46,7 @@ def tuned(part: Part, penalty: Penalty, image: Array) -> Penalty:
     means = np.maximum(near, 0) / np.maximum(known, 1e-3)
     precisions = exists / (means + _LEAST_MEAN * level_of(means))
     sensitivity = data.sensitivity(workers)
-    information = data.transpose(precisions, workers) * sensitivity / len(exists)
+    information = data.transpose(precisions, workers) * sensitivity / _views_of(data)
     body &= information[part.field] > 0
     # Blur averages the noise. A backprojection of made-up noise shows by how much.
     signs = np.random.default_rng(0).choice(np.array([-1, 1], exists.dtype), exists.shape)
@@ -86,3 +66,14 @@ def tuned(part: Part, penalty: Penalty, image: Array) -> Penalty:
     )
     scales = (information / typical) ** (_POWER / 4)
     return replace(penalty.scaled(beta), scales=scales)
+
+
+def _views_of(data: Counts) -> Array | int:
+    """How many views see each slice. Of several beds, only one or two do."""
+    if data.measured is None or not data.system.optics.parallel:
+        return len(data.counts)
+    views = data.measured.any(axis=2).sum(axis=0)
+    seen = np.flatnonzero(views)
+    return np.interp(np.arange(len(views)), seen, views[seen]).astype(data.counts.dtype)[
+        :, None, None
+    ]

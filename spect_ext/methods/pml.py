@@ -1,7 +1,10 @@
 """Penalised maximum likelihood, solved to convergence."""
 
+import inspect
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -88,24 +91,39 @@ def pml(
     R. Twyman et al., An investigation of stochastic variance reduction algorithms for relative
     difference penalized 3D PET image reconstruction, IEEE Trans. Med. Imaging 42 (2023).
     """
-    arguments = dict(locals())
-    if isinstance(prior, str):
-        one_of("prior", prior, ["auto"])
+    return _plan(dict(locals()), lambda *_: None)
+
+
+def fitted(*given: Any, **options: Any) -> tuple[Array, Part, Array]:
+    """`pml`'s image, and for its uncertainty the problem that it solved and the whole solution."""
+    arguments = inspect.signature(pml).bind(*given, **options)
+    arguments.apply_defaults()
+    kept: list[tuple[Part, Array]] = []
+    image = _plan(arguments.arguments, lambda part, whole: kept.append((part, whole))).run()
+    return image, *kept[0]
+
+
+def _plan(arguments: Mapping[str, Any], keep: Callable[[Part, Array], None]) -> Plan:
+    prior = arguments["prior"]
     auto = isinstance(prior, str)
+    if auto:
+        one_of("prior", prior, ["auto"])
     problem = Problem.checked(RelativeDifferencePrior(1, GAMMA) if auto else prior, arguments)
-    tolerance, iterations = positive("tolerance", tolerance), whole("iterations", iterations)
+    tolerance = positive("tolerance", arguments["tolerance"])
+    iterations = whole("iterations", arguments["iterations"])
     if auto:
         require_counts(problem.data)
 
     def solve(part: Part) -> Array:
         with stage(0.1):
-            start = _first_image(part)
-        if not start.any():
-            return start
-        if auto and part.penalty:
-            part = replace(part, penalty=tuned(part, part.penalty, start))
-        with stage(0.9):
-            return _converged(part, start, tolerance, iterations)
+            image = _first_image(part)
+        if image.any():
+            if auto and part.penalty:
+                part = replace(part, penalty=tuned(part, part.penalty, image))
+            with stage(0.9):
+                image = _converged(part, image, tolerance, iterations)
+        keep(part, image)
+        return image
 
     return problem.plan(solve, divisible=False)
 

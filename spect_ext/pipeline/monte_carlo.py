@@ -8,9 +8,8 @@ from .._base.arrays import Array
 from .._base.messages import named, tell, warn
 from .._base.validation import real_array, refuse_given
 from ..analysis.scatter import scatter_of_scan
-from ..filters.ramp import Window
 from ..geometry.scan import Scan
-from ..io._model import Acquisition
+from ..io._model import Acquisition, Window
 from ..io._projections import describe_window
 from ..physics.emissions import beyond_one_line, lines_within
 from ..physics.photons import Line

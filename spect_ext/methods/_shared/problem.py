@@ -79,9 +79,8 @@ class Problem:
             raise TypeError(
                 "callback cannot be called; pass a function of (image, log_likelihood)."
             )
-        scan = Scan.checked(
-            **{name: get(name) for name in inspect.signature(Scan.checked).parameters}
-        )
+        wanted = inspect.signature(Scan.checked).parameters
+        scan = Scan.checked(**{name: get(name) for name in wanted if name in arguments})
         sigmas = _post_filter_sigmas(fwhm, scan)
         data = Counts.checked(scan, *map(get, ("scatter", "weights", "collimator", "exposures")))
         guiding = {name: get(name) for name in ("prior_labels", "prior_anatomy", "prior_edge")}
