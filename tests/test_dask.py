@@ -53,7 +53,10 @@ def client():
 
 def test_pml_is_solved_in_one_chunk():
     options = options_for("pml", S) | {"method": "pml"}
-    assert np.array_equal(reconstruct(S.data, S.angles, **options).compute(), sx.reconstruct(S.data, S.angles, **options))
+    assert np.array_equal(
+        reconstruct(S.data, S.angles, **options).compute(),
+        sx.reconstruct(S.data, S.angles, **options),
+    )
     with pytest.raises(ValueError, match="pml ties all 21 slices"):
         reconstruct(S.data, S.angles, slices_per_chunk=8, **options)
 

@@ -176,7 +176,7 @@ def test_exposures_are_in_the_model(method):
 )
 def test_what_is_not_counts_cannot_set_the_prior(change):
     s = scene(lopsided(), 64, circle(64))
-    with pytest.raises(ValueError, match="not the measured counts.*prior=RelativeDifferencePrior"):
+    with pytest.raises(ValueError, match=r"not the measured counts.*prior=RelativeDifferencePrior"):
         sx.pml(change(noisy(s, 5e4)[0]), s.angles, s.mu, pixel_size=s.pixel)
 
 

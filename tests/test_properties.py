@@ -5,6 +5,7 @@ import pytest
 from scenes import ALL, assert_close, circle
 
 import spect_ext as sx
+from spect_ext.methods.table import METHODS
 
 SIZES = (1, 2, 3, 5, 7, 8, 13, 16, 17, 31, 37, 64, 67)
 
@@ -122,10 +123,10 @@ def test_precision_follows_the_data(given, wanted):
 @pytest.mark.parametrize("method", ALL)
 @pytest.mark.parametrize("size", [1, 2, 3, 5, 11])
 @pytest.mark.parametrize("views", [4, 7])
-@pytest.mark.filterwarnings("ignore:projections do not fall")
+@pytest.mark.filterwarnings("ignore:projections do not fall", "ignore:pml is still")
 def test_tiny_sizes_give_finite_images(isa, method, size, views):
     options = {} if method == "fbp" else {"attenuation": np.full((size, size), 0.1)}
-    options |= {} if "em" in method else {"denoise": "wiener"}
+    options |= {"denoise": "wiener"} if METHODS[method].analytic else {}
     image = sx.reconstruct(np.ones((views, 2, size)), circle(views), method=method, **options)
     assert image.shape == (2, size, size)
     assert np.isfinite(image).all()

@@ -120,4 +120,6 @@ def test_simulated_scatter_brings_the_total_right(cli, data_dir, method):
     said = cli("reconstruct", *given, "--scatter", "monte-carlo", "-o", "image.npy").err
     assert "140.5 keV, Tc-99m's line" in said
     decay = 0.5 ** (7.5 / 360)  # to the middle of the scan
-    assert np.load("image.npy").sum() == pytest.approx(decay * Study(data_dir).truth.sum(), rel=0.03)
+    assert np.load("image.npy").sum() == pytest.approx(
+        decay * Study(data_dir).truth.sum(), rel=0.03
+    )

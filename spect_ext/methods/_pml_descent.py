@@ -17,7 +17,7 @@ from ._shared.counts import interleaved
 from ._shared.problem import Part
 
 _SUBSETS, _VIEWS_IN_A_SUBSET, _LIT_BINS_IN_A_SUBSET = 30, 3, 20
-_LENGTH, _SHORTEST, _MOMENTUM = 0.7, 0.05, 0.8
+_LENGTH, _SHORTEST, _MOMENTUM = 0.7, 0.01, 0.8
 _MOST_MOMENTUM = 0.98
 _FIRST_PACE = (0.6, 0.5)  # the first pass is like one of OSEM
 _LIFT = 0.01  # of the image's level

@@ -141,7 +141,7 @@ def _decay_and_suv(study: Study, decay_to: str, wanted: bool) -> tuple[float, fl
     facts: dict[str, Any] = {"scan_start": study.start, "injection_time": study.injection}
     if decay_to == "start":
         facts |= {"dose": study.dose_mbq, "weight": study.weight_kg}
-    missing = " and ".join(named(name) for name, value in facts.items() if not value)
+    missing = ", ".join(named(name) for name, value in facts.items() if not value)
     if decay_to == "injection" and missing:
         raise ValueError(
             f"{named('decay_to')} injection needs times that the scan lacks; pass {missing}."

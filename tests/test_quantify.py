@@ -1,0 +1,157 @@
+import functools
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from small_study import COLLIMATOR, CONCENTRATIONS, PIXEL, SENSITIVITY, SmallStudy
+
+import spect_ext as sx
+from spect_ext import io, phantoms
+
+pytestmark = pytest.mark.filterwarnings("ignore:scatter is not corrected")
+study_of = functools.cache(SmallStudy)
+
+
+def quantified(study, scans, **options):
+    usual = {"sensitivity": SENSITIVITY, "collimator": COLLIMATOR, "scatter": "none"}
+    return sx.quantify(scans, options.pop("mu", study.placed(study.mu)), **usual | options)
+
+
+def test_concentrations_totals_and_suv():
+    study = study_of(scattered=True)
+    result = quantified(
+        study, study.scan(), regions=study.labels, scatter=None, region_names={2: "liver"}
+    )
+    image, regions = pickle.loads(pickle.dumps(result))
+    assert image.values.sum() == pytest.approx(study.truth.sum(), rel=0.03)
+    assert [(region.label, region.name) for region in regions] == [(1, ""), (2, "liver")]
+    for region in regions:
+        inside = study.labels == region.label
+        assert region.volume_ml == pytest.approx(inside.sum() * PIXEL**3)
+        assert region.mean_bq_ml == pytest.approx(image.values[inside].mean(), rel=1e-5)
+        assert region.total_mbq == pytest.approx(region.mean_bq_ml * region.volume_ml / 1e6)
+        assert region.corrected_bq_ml == pytest.approx(CONCENTRATIONS[region.label], rel=0.05)
+        assert region.suv == pytest.approx(2 * region.mean_bq_ml / (400e6 / 80e3))
+    assert result.fitted.sum() == pytest.approx(result.measured.sum(), rel=0.02)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("method", ["pml", "osem", "chang"])
+def test_any_method_and_the_decay_to_the_injection(method):
+    study = study_of()
+    image, _ = quantified(study, study.scan(), method=method, decay_to="injection")
+    assert image.values.sum() == pytest.approx(2 * study.truth.sum(), rel=0.03)
+
+
+def test_the_deviations_are_those_of_repeated_scans(monkeypatch):
+    study = study_of(6)
+    stated = quantified(study, study.scan(99), regions=study.labels).regions
+    # The repeats need only the means.
+    monkeypatch.setattr("spect_ext.pipeline.study_setup.map_fits", lambda *_, **__: True)
+    monkeypatch.setattr("spect_ext.analysis.uncertainty._PASSES", 0)
+    repeats = [
+        quantified(study, study.scan(seed), regions=study.labels, tolerance=0.03).regions
+        for seed in range(40)
+    ]
+    for region, found in zip(stated, zip(*repeats, strict=True), strict=True):
+        plain, corrected = np.std(
+            [(r.mean_bq_ml, r.corrected_bq_ml) for r in found], axis=0, ddof=1
+        )
+        assert region.sd_bq_ml == pytest.approx(plain, rel=0.25)
+        assert region.corrected_sd_bq_ml == pytest.approx(corrected, rel=0.25)
+
+
+@pytest.mark.parametrize(("shift", "method"), [(0, "pml"), (0.4, "pml"), (0.4, "chang")])
+def test_two_beds_an_hour_apart_are_one_long_bed(shift, method):
+    study = study_of(20, scattered=True)
+    beds = [study.scan(1, slice(7, 19), 3600, shift), study.scan(2, slice(0, 11))]
+    joined, long = (
+        quantified(study, scans, scatter=None, method=method).image
+        for scans in (beds, study.scan(3, slice(0, 19)))
+    )
+    assert np.allclose(joined.affine, long.affine)
+    errors = [phantoms.error(image.values, study.truth[:19]) for image in (joined, long)]
+    assert errors[0] <= 1.05 * errors[1]
+    sums = joined.values.sum(axis=(1, 2)) / long.values.sum(axis=(1, 2))
+    assert sums[5:14] == pytest.approx(1, abs=0.05)
+
+
+def test_regions_on_a_finer_mirrored_grid():
+    study = study_of()
+    coarse = study.placed(study.labels)
+    finer = np.array([[-0.5, 0, 0, 31.25], [0, 0.5, 0, -0.25], [0, 0, 0.5, -0.25], [0, 0, 0, 1]])
+    fine = np.kron(study.labels, np.ones((2, 2, 2)))[..., ::-1]
+    regions = quantified(
+        study, study.scan(), regions=replace(coarse, values=fine, affine=coarse.affine @ finer)
+    ).regions
+    for region in regions:
+        assert region.volume_ml == pytest.approx(
+            (study.labels == region.label).sum() * PIXEL**3, rel=0.02
+        )
+        assert region.corrected_bq_ml == pytest.approx(CONCENTRATIONS[region.label], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("lacking", "options", "asked"),
+    [
+        ({"nuclide": None, "half_life_s": None}, {}, "pass nuclide"),
+        ({"view_seconds": None, "view_starts": None}, {}, "pass seconds_per_view"),
+        ({"injection": None}, {"decay_to": "injection"}, "pass injection_time"),
+        ({"nuclide": "I-131"}, {}, "holds 0 known lines of I-131"),
+        ({}, {"injection_time": "2026-03-02T10:00", "decay_to": "injection"}, "cannot go with"),
+        ({}, {"injection_time": "noon"}, "write it like"),
+        ({}, {"regions": np.full((10, 32, 32), 0.5)}, "whole numbers"),
+        ({}, {"subsets": 3}, "subsets is not an option of pml"),
+    ],
+)
+def test_what_is_missing_is_asked_for_by_name(lacking, options, asked):
+    with pytest.raises((ValueError, TypeError), match=asked):
+        quantified(study_of(), study_of().scan(**lacking), **options)
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda scan, mu: (scan, 2 * mu), "does not fit the counts"),
+        (lambda scan, mu: (scan, mu * (np.arange(32) < 20)), "may cut the body off"),
+        (
+            lambda scan, mu: (replace(scan, projections=0.37 * scan.projections), mu),
+            "already corrected",
+        ),
+    ],
+)
+def test_doubts_are_warned_of_and_kept(change, said):
+    study = study_of()
+    scan, mu = change(study.scan(), study.mu)
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        result = quantified(study, scan, mu=mu, tolerance=0.05)
+    assert any(said in message for message in result.warnings)
+    assert list(result.warnings) == [str(warning.message) for warning in caught]
+
+
+def test_calibration_in_water_and_in_air():
+    study = SmallStudy(16)
+    source = study.truth * (study.labels == 1)
+    for mu in (study.mu, None):
+        study.rates = sx.project(
+            source, study.scan().angles, mu, pixel_size=PIXEL, collimator=COLLIMATOR
+        )
+        study.rates *= SENSITIVITY * 1e-6 * PIXEL**3
+        megabecquerels = source.sum() * PIXEL**3 / 1e6
+        scan = study.scan(dose_mbq=2 * megabecquerels)
+        if mu is None:
+            with pytest.warns(UserWarning, match="taken to be in air"):
+                found = sx.calibrate(scan, activity=megabecquerels)
+        else:
+            found = sx.calibrate(scan, mu, collimator=COLLIMATOR, scatter="none")
+        assert found == pytest.approx(SENSITIVITY, rel=0.025)
+
+
+def test_windows_serve_where_a_higher_line_scatters_down(data_dir):
+    path = data_dir / "simulated-camera/torso.dcm"
+    mu = io.attenuation_from_ct(path.with_name("torso-ct"), io.read_projections(path, window=1))
+    options = {"sensitivity": 90, "collimator": "siemens-me", "method": "chang", "energy": 140.5}
+    result = sx.quantify(path, mu, nuclide="I-123", **options)
+    assert result.image.settings["scatter"] == "dual window"
+    assert any("529 keV scatters down" in note for note in result.notes)
