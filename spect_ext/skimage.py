@@ -24,6 +24,7 @@ from .filters.ramp import ramp_spectrum
 from .geometry.margins import middle, uncropped
 from .geometry.orbit import orbit_of
 from .geometry.slices import LIKE_IMAGE, LIKE_LABELS, SliceAxis
+from .methods._shared.analytic import refuse_pinhole
 from .methods.table import METHODS, Method
 from .physics.projector import project
 from .physics.rays import piecewise_backprojection
@@ -232,6 +233,9 @@ def _adapted(method: Method) -> Callable[..., Array]:
             raise TypeError(
                 f"{name} is fixed by scikit-image's layout; use spect_ext.{method.name}."
             )
+        refuse_pinhole(
+            options.get("collimator"), "scikit-image", "call spect_ext.osem, mlem or pml"
+        )
         one_of("interpolation", interpolation, ["linear"])
         if method.analytic or filter_name != "ramp":
             method.refuse_unknown(["filter_name"])

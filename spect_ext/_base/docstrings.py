@@ -58,8 +58,9 @@ denoise : {None, "wiener", "wiener+image"}
     "camera": """\
 scatter : array_like, optional
     Expected counts to subtract, shaped like `projections`. `denoise` filters them too.
-collimator : GaussianCollimator, optional
-    Its blur at the axis is undone, as far as the noise in the data allows.
+collimator : GaussianCollimator, MeasuredCollimator or FanBeam, optional
+    Its blur at the axis is undone, as far as the noise in the data allows. A fan's rays are
+    rebinned to parallel ones, and a map then sets the image's grid.
 slice_spacing : float, optional
     The distance between slices, for `collimator` and `denoise`; by default `pixel_size`.""",
     "exponential": """\

@@ -27,8 +27,9 @@ def reconstruct(
     Nothing is read until the result is computed. Each chunk reads only its own slices of the
     projections, of the map and of any other option that has slices, and equals those slices of
     the whole volume's result to rounding. For that, `denoise`, `post_filter` and a named
-    `initial` make chunks overlap. `collimator`, `callback` and a `prior` across slices tie
-    all slices together, and are refused unless there is one chunk.
+    `initial` make chunks overlap. A `collimator` with blur, `callback` and a `prior` across
+    slices tie all slices together, and are refused unless there is one chunk. A `Pinhole` is
+    always refused.
 
     The warnings and refusals are the whole volume's too. Arrays in memory are checked at once.
     For lazy ones, a chunk that finds any cause for doubt has the whole input read and checked.

@@ -62,7 +62,7 @@ class Scan:
         within_limits("projections", views=views, slices=rows, bins=bins)
         maps = None if attenuation is None else checked_maps("attenuation", attenuation)
         voxel = Grid.checked(1, (1, 1), pixel_size, None, slice_spacing)
-        slices, shape, crop = _volume_for(camera, output_size, maps, (rows, bins), voxel)
+        slices, shape, crop = volume_for(camera, output_size, maps, (rows, bins), voxel)
         if image_center is not None and crop != _WHOLE:
             image_center = np.add(image_center, [part.start for part in crop])
         geometry = Geometry(
@@ -149,7 +149,7 @@ class Scan:
         return np.ascontiguousarray(volume[(0 if self.flat else slice(None), *self.crop)])
 
 
-def _volume_for(
+def volume_for(
     camera: Camera, size: Size, maps: Array | None, detector: tuple[int, int], voxel: Grid
 ) -> tuple[int, tuple[int, int], tuple[slice, slice]]:
     """The slices, the rows and columns to work on, and the part of those that is wanted."""

@@ -9,6 +9,7 @@ from ..geometry.grid import Size
 from ..geometry.orbit import Resampling
 from ..geometry.scan import Scan
 from ..geometry.slices import Centers, OptionalProjections, Projections
+from ._shared.analytic import analytic
 from ._shared.backprojection import (
     ExtendedDetector,
     exponential_backprojection,
@@ -17,11 +18,11 @@ from ._shared.backprojection import (
     warn_if_truncated,
 )
 from ._shared.counts import ModelledCollimator
-from ._shared.plan import Plan, reconstruction
+from ._shared.plan import Plan
 from ._shared.restoration import Denoise, Restoration
 
 
-@reconstruction
+@analytic
 def fbp(
     projections: Projections,
     angles: ArrayLike,

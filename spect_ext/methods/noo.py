@@ -22,6 +22,7 @@ from ..geometry.slices import (
 )
 from ..physics.exponential import UniformScan
 from ._noo_kernel import discrete_root, solve_chords
+from ._shared.analytic import analytic
 from ._shared.backprojection import resampled, warn_if_truncated
 from ._shared.chords import (
     Chords,
@@ -32,7 +33,7 @@ from ._shared.chords import (
     warn_if_noisy,
 )
 from ._shared.counts import ModelledCollimator
-from ._shared.plan import Plan, reconstruction
+from ._shared.plan import Plan
 from ._shared.restoration import Denoise, Restoration
 
 _NO_REGION = (
@@ -43,7 +44,7 @@ _NO_REGION = (
 )
 
 
-@reconstruction
+@analytic
 def noo(
     projections: Projections,
     angles: ArrayLike,

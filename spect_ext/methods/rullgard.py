@@ -23,10 +23,11 @@ from ..geometry.slices import (
     Projections,
 )
 from ..physics.exponential import UniformScan
+from ._shared.analytic import analytic
 from ._shared.backprojection import warn_if_truncated
 from ._shared.chords import Chords, half_scan_data, longest_chords, outlines_of, warn_if_noisy
 from ._shared.counts import ModelledCollimator
-from ._shared.plan import Plan, reconstruction
+from ._shared.plan import Plan
 from ._shared.restoration import Denoise, Restoration
 
 # Lengths are in widths of the object, so his r is 1. The filter ends at R.
@@ -34,7 +35,7 @@ _R = 1.1
 _TERMS = 12
 
 
-@reconstruction
+@analytic
 def rullgard(
     projections: Projections,
     angles: ArrayLike,

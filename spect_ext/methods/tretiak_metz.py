@@ -8,13 +8,14 @@ from ..geometry.grid import Size
 from ..geometry.scan import Scan
 from ..geometry.slices import Centers, ImagesOrNumbers, OptionalProjections, Projections
 from ..physics.exponential import UniformScan
+from ._shared.analytic import analytic
 from ._shared.backprojection import filtered_backprojection, warn_if_truncated
 from ._shared.counts import ModelledCollimator
-from ._shared.plan import Plan, reconstruction
+from ._shared.plan import Plan
 from ._shared.restoration import Denoise, Restoration
 
 
-@reconstruction
+@analytic
 def tretiak_metz(
     projections: Projections,
     angles: ArrayLike,

@@ -1,7 +1,7 @@
 """Holes that converge on a line parallel to the axis."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -89,6 +89,31 @@ class FanBeam(Collimator):
     @property
     def _reach(self) -> float:
         return math.inf if self.slope or self.sigma0 or self.intrinsic_fwhm else 0
+
+    @property
+    def _sharp(self) -> "FanBeam":
+        return replace(self, slope=0.0, sigma0=0.0, intrinsic_fwhm=0.0)
+
+    @property
+    def _bin_on_axis(self) -> float:
+        """The length there that a bin sees."""
+        return self.bin_size * self._to_focus / self.focal_length
+
+    def _side_seen(self, bins: int, pixel_size: float) -> int:
+        """In pixels, the width that the detector sees at the axis."""
+        seen = max(round(bins * self._bin_on_axis / pixel_size), 1)
+        return self._image_size(1, seen, Grid.checked(1, (1, 1), pixel_size))[1]
+
+    def _blur_on_axis(self, geometry: Geometry, flat: bool) -> Array:
+        """Each view's image of a point there, as (views, rows, bins) with odd sides."""
+        radii = radii_in_pixels(self.radius, geometry) * geometry.grid.pixel_size
+        along, across = self._sigmas(self.focal_length - radii, geometry.grid)
+        profiles = []
+        for sigmas in (across * (not flat), along):
+            taps = gaussian_taps(sigmas**2)
+            halves = np.array([np.pad(t, (0, max(map(len, taps)) - len(t))) for t in taps])
+            profiles.append(np.hstack([halves[:, :0:-1], halves]))
+        return profiles[0][:, :, None] * profiles[1][:, None]
 
     def _bin_size(self, pixel_size: float) -> float:
         return self.bin_size / pixel_size

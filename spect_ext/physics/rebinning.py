@@ -47,6 +47,16 @@ def rebinned(scan: Scan, distances: Array, focal_bins: float) -> Scan:
     return replace(scan, projections=data, geometry=parallel, measured=known)
 
 
+def can_be_rebinned(geometry: Geometry, distances: Array, focal_bins: float) -> bool:
+    half_fan = _parallel_detector(geometry, float(distances.min()), focal_bins)[1]
+    return geometry.orbit.closed or _holds_half_a_turn(geometry.orbit, half_fan)
+
+
+def _holds_half_a_turn(orbit: Orbit, half_fan: float) -> bool:
+    spans = orbit.angles[orbit.arc_ends] - orbit.angles[orbit.arc_starts] - 2 * half_fan
+    return bool((spans + 1.5 * orbit.step)[spans >= 0].sum() >= np.pi - SAME_ANGLE)
+
+
 def _parallel_detector(geometry: Geometry, distance: float, focal_bins: float) -> tuple[int, float]:
     """Its bins, which span the fan or the grid, and half the angle of the fan that they use."""
     seen = distance * math.sin(math.atan(geometry.detector.bins / 2 / focal_bins))
@@ -59,7 +69,7 @@ def _complete_directions(orbit: Orbit, half_fan: float) -> Array:
     """Even angles, for which the arcs of a short scan hold every ray."""
     firsts = orbit.angles[orbit.arc_starts] + half_fan
     spans = orbit.angles[orbit.arc_ends] - half_fan - firsts
-    if (spans + 1.5 * orbit.step)[spans >= 0].sum() < np.pi - SAME_ANGLE:
+    if not _holds_half_a_turn(orbit, half_fan):
         raise ValueError(
             f"{orbit.coverage}, but rebinning a fan of {np.degrees(2 * half_fan):.3g}° needs an "
             f"arc of {180 + np.degrees(2 * half_fan):.4g}°; mlem and osem take any angles."

@@ -218,15 +218,20 @@ class Scatterer:
         return np.maximum(out, 0) / np.float32(scale)  # the spline may dip below zero
 
 
-def _checked_collimator(collimator: object, geometry: Geometry) -> GaussianCollimator | None:
-    if collimator is None:
-        return None
-    if not isinstance(collimator, GaussianCollimator):
+def require_gaussian(collimator: object) -> GaussianCollimator | None:
+    if collimator is not None and not isinstance(collimator, GaussianCollimator):
         raise (ValueError if isinstance(collimator, Collimator) else TypeError)(
             f"{named('collimator')} is a {type(collimator).__name__}, but scatter is simulated "
             "only for parallel holes with a Gaussian blur; pass a GaussianCollimator or None, "
             "or use triple_window."
         )
+    return collimator
+
+
+def _checked_collimator(given: object, geometry: Geometry) -> GaussianCollimator | None:
+    collimator = require_gaussian(given)
+    if collimator is None:
+        return None
     radii = np.asarray(collimator.radius)
     if radii.max() > _FURTHEST_FACE:
         raise ValueError(

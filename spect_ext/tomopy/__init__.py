@@ -14,6 +14,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.validation import real_array
 from ..filters.ramp import butterworth
+from ..methods._shared.analytic import refuse_pinhole
 from ..methods._shared.plan import Plan, planner_of
 from ..methods._shared.slabs import reaches, slice_counts
 from ..methods.table import METHODS, Method
@@ -129,6 +130,7 @@ def _options(method: Method, keywords: dict[str, Any], shape: tuple[int, ...]) -
     if method.analytic and "filter_par" in options:
         options["filter_name"] = window_of(options.pop("filter_par"), options)
     method.refuse_unknown(options)
+    refuse_pinhole(options.get("collimator"), "TomoPy", "call spect_ext.osem, mlem or pml")
     if "attenuation" in method.options:
         options.setdefault("attenuation", None)
     return options | {"output_size": shape}

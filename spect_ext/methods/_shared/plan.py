@@ -51,4 +51,4 @@ def reconstruction(planner: Callable[Arguments, Plan]) -> Callable[Arguments, Ar
 
 
 def planner_of(function: Callable[..., Array]) -> Callable[..., Plan]:
-    return inspect.unwrap(function)
+    return vars(function)["__wrapped__"]

@@ -79,9 +79,8 @@ class Problem:
             raise TypeError(
                 "callback cannot be called; pass a function of (image, log_likelihood)."
             )
-        scan = Scan.checked(
-            **{name: get(name) for name in inspect.signature(Scan.checked).parameters}
-        )
+        wanted = inspect.signature(Scan.checked).parameters
+        scan = Scan.checked(**{name: get(name) for name in wanted if name in arguments})
         sigmas = _post_filter_sigmas(fwhm, scan)
         data = Counts.checked(scan, *map(get, ("scatter", "weights", "collimator", "exposures")))
         guiding = {name: get(name) for name in ("prior_labels", "prior_anatomy", "prior_edge")}
@@ -92,7 +91,7 @@ class Problem:
             labels, anatomy, edge = guiding.values()
             guide = checked_guide(labels, anatomy, edge, scan)
             penalty = replace(Penalty.checked(prior, scan.geometry.grid), guide=guide)
-        start = checked_start(get("initial"), scan, data, get("weights"))
+        start = checked_start(get("initial"), scan, data, get("weights"), get("collimator"))
         return cls(scan, data, penalty, start, sigmas, callback)
 
     def plan(self, solve: Callable[[Part], Array], *, divisible: bool = True) -> Plan:

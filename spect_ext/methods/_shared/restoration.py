@@ -1,5 +1,6 @@
 """What the analytic methods do about a real camera: its noise, its scatter and its blur."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -13,10 +14,12 @@ from ...filters import edges
 from ...filters.deblur import deblurred
 from ...filters.gaps import filled
 from ...filters.wiener import SLAB, denoised, noise_share
+from ...geometry.layout import Geometry
 from ...geometry.orbit import orbit_of
 from ...geometry.scan import Scan
 from ...geometry.slices import Reach
-from ...physics.optics import Collimator
+from ...physics.fan import FanBeam, FanRays
+from ...physics.optics import Collimator, Optics, ParallelRays
 from ...physics.point_response import point_response
 from .counts import checked_scatter
 from .plan import Plan
@@ -34,11 +37,38 @@ Denoise = Annotated[str | None, Reach(denoising_reach)]
 
 
 @dataclass(frozen=True, eq=False)
+class Rebinned(Collimator):
+    """The parallel holes that a method sees in place of a fan.
+
+    Rebinning mixes the bins' noise, so the counts are restored while they are still the fan's.
+    """
+
+    scan: Scan  # this and the next two are on the fan's detector
+    scatter: Array | None
+    blur: Array | None
+    rays: FanRays
+
+    @classmethod
+    def checked(cls, scan: Scan, fan: FanBeam, scatter: ArrayLike | None) -> "Rebinned":
+        rays = fan._optics(scan.geometry, scan.flat)
+        rays.check_body(scan.attenuation, scan.geometry.grid)
+        blur = (
+            fan._blur_on_axis(scan.geometry, scan.flat).astype(scan.dtype) if fan._reach else None
+        )
+        return cls(scan, checked_scatter(scatter, scan), blur, rays)
+
+    def _optics(self, geometry: Geometry, flat: bool) -> Optics:
+        return ParallelRays()
+
+
+@dataclass(frozen=True, eq=False)
 class Restoration:
-    scan: Scan
+    scan: Scan  # as it was counted
     denoise: str | None
     scatter: Array | None
     blur: Array | None  # each view's image of a point on the axis
+    sorted_rays: Callable[[Array], Scan]  # what the method gets, from data shaped like the counts
+    ideal: Scan  # what the method has checked
 
     @classmethod
     def checked(
@@ -49,10 +79,19 @@ class Restoration:
         collimator: Collimator | None,
     ) -> "Restoration":
         one_of("denoise", denoise, (None, *DENOISERS))
+        if isinstance(collimator, Rebinned):
+            fan, ideal = collimator, replace(scan, crop=collimator.scan.crop)
+
+            def rebinned(data: Array) -> Scan:
+                parallel = fan.rays.as_parallel(_with(fan.scan, data), drop_blur=True)
+                return _with(ideal, parallel.projections)
+
+            return cls(fan.scan, denoise, fan.scatter, fan.blur, rebinned, ideal)
         blur = None
         if collimator is not None:
             blur = point_response(collimator, scan.geometry, scan.dtype, scan.flat)
-        return cls(scan, denoise, checked_scatter(scatter, scan), blur)
+        unchanged = functools.partial(_with, scan)
+        return cls(scan, denoise, checked_scatter(scatter, scan), blur, unchanged, scan)
 
     def plan(
         self,
@@ -64,7 +103,9 @@ class Restoration:
         """Of a method for ideal data, with the steps that go before it and after it."""
         scan = self.scan
         if self.denoise is None and self.blur is None:  # slices stay independent
-            primary = scan if self.scatter is None else _with(scan, scan.projections - self.scatter)
+            primary = self.ideal
+            if self.scatter is not None:
+                primary = self.sorted_rays(scan.projections - self.scatter)
             return Plan(primary, solve, None, after, divisible)
         noise = np.zeros(scan.geometry.grid.slices)
 
@@ -73,7 +114,7 @@ class Restoration:
             if self.denoise:
                 data = denoised(scan).projections
                 noise[:] = _norms(scan.projections - data) / _norms(scan.projections).clip(1e-30)
-            return _with(scan, self._sharpened(self._unscattered(data)))
+            return self.sorted_rays(self._sharpened(self._unscattered(data)))
 
         def finish(volume: Array) -> Array:
             volume = after(volume) if after else volume
@@ -81,7 +122,7 @@ class Restoration:
                 return edges.smoothed(volume, scan.geometry.grid, noise, scan.workers)
             return volume
 
-        return Plan(scan, solve, before, finish, divisible)
+        return Plan(self.ideal, solve, before, finish, divisible)
 
     def _unscattered(self, data: Array) -> Array:
         if self.scatter is None:

@@ -15,10 +15,12 @@ from ..._base.on_disk import portable
 from ..._base.threads import cut, in_order
 from ..._base.validation import whole
 from ...filters.wiener import SLAB
+from ...geometry.camera import camera_of
 from ...geometry.grid import Grid, checked_size
-from ...geometry.scan import grid_for
+from ...geometry.scan import volume_for
 from ...geometry.slices import Cut, Finding, Reach, SliceAxis, deferring_reviews, judge_together
 from ..table import Method
+from .analytic import refuse_pinhole
 from .plan import Plan, planner_of
 
 _SLAB_BYTES = 2**25  # of input and output together
@@ -90,6 +92,9 @@ class Slabs:
         """Check what can be checked without reading. Each slab has one thread by default."""
         workers = 1 if options.get("workers") is None else options["workers"]
         arguments = {**options, "projections": projections, "angles": angles, "workers": workers}
+        refuse_pinhole(
+            options.get("collimator"), "streaming", "reconstruct the scan whole, in memory"
+        )
         shape = _image_shape(method, arguments)
         views, slices, bins = projections.shape
         dtype = np.dtype(np.float32 if projections.dtype.str[1:] in ("f2", "f4") else np.float64)
@@ -179,5 +184,9 @@ def _image_shape(method: Method, arguments: Mapping[str, Any]) -> tuple[int, int
                 f"{name} has {count} slices, but projections has {slices}; match them."
             )
     maps, wanted = arguments.get("attenuation", 0), checked_size(arguments.get("output_size"))
-    size = wanted or grid_for(None, maps if np.ndim(maps) > 1 else None, bins)[0]
-    return Grid.checked(slices, size, arguments.get("pixel_size", 1)).shape
+    camera = camera_of(arguments.get("collimator"))
+    voxel = Grid.checked(1, (1, 1), arguments.get("pixel_size", 1))
+    size = (
+        wanted or volume_for(camera, None, maps if np.ndim(maps) > 1 else None, shape[1:], voxel)[1]
+    )
+    return Grid.checked(slices, size, voxel.pixel_size).shape

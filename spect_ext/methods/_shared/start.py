@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array
-from ..._base.messages import progress_to
+from ..._base.messages import named, progress_to
 from ..._base.validation import one_of, real_array
 from ...filters.gaps import filled
 from ...geometry.margins import uncropped
 from ...geometry.scan import Scan
 from ...geometry.slices import LIKE_IMAGE, Reach, review
+from ...physics.fan import FanBeam
 from ...physics.weights import WeightsLike
 from ..table import METHODS
+from .analytic import refuse_pinhole
 from .counts import Counts
 from .plan import Plan, planner_of
 from .restoration import denoising_reach
@@ -31,13 +33,13 @@ Initial = Annotated[ArrayLike | str | None, LIKE_IMAGE, Reach(_reach)]
 
 
 def checked_start(
-    initial: Initial, scan: Scan, data: Counts, weights: WeightsLike
+    initial: Initial, scan: Scan, data: Counts, weights: WeightsLike, collimator: object = None
 ) -> Callable[[], Array | None]:
     """What makes the first image, once, when the work begins."""
     if initial is None:
         return lambda: None
     if isinstance(initial, str):
-        plan = _analytic_plan(initial, scan, data, weights)
+        plan = _analytic_plan(initial, scan, data, weights, collimator)
 
         def make() -> Array:
             with progress_to(None):
@@ -66,8 +68,13 @@ def _raised(image: Array) -> Array:
     return np.maximum(image, _FLOOR * np.abs(image).mean(axis=(1, 2), keepdims=True))
 
 
-def _analytic_plan(name: str, scan: Scan, data: Counts, weights: WeightsLike) -> Plan:
+def _analytic_plan(
+    name: str, scan: Scan, data: Counts, weights: WeightsLike, collimator: object
+) -> Plan:
     one_of("initial", name, [key for key, method in METHODS.items() if method.analytic])
+    refuse_pinhole(
+        collimator, f"{name}, the {named('initial')} method,", "drop it, or pass an image"
+    )
     method, geometry = METHODS[name], scan.geometry
     counts = data.counts if data.scatter is None else data.counts - data.scatter
     counts = counts if data.exposures is None else counts / data.exposures
@@ -82,5 +89,7 @@ def _analytic_plan(name: str, scan: Scan, data: Counts, weights: WeightsLike) ->
         image_center=geometry.grid.axis,
         workers=scan.workers,
         denoise="wiener",
+        # The iterations undo the blur.
+        collimator=collimator._sharp if isinstance(collimator, FanBeam) else None,
         **{key: value for key, value in physics.items() if key in method.options},
     )
