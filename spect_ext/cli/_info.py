@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
         rows = _info_image.rows(facts)
     else:
         window = 1 if args.window is None else args.window
-        scan = acquire(contents, overrides, window, args.gate, lazy=True)
+        scan = acquire(contents, overrides, window, args.gate, lazy=True, converging=True)
         facts = _facts(contents, overrides, scan)
         rows = _rows(facts)
     text = "\n".join(f"{name:<15}{value}" for name, value in rows)
@@ -87,6 +87,7 @@ def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> di
         }
         for run in resolved_runs(header, overrides)
     ]
+    holes = acquisition._converging
     sized = header.pixel_mm is not None or overrides.pixel_size is not None
     return {
         "kind": "scan",
@@ -111,8 +112,28 @@ def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> di
             code for code in header.corrected if code.isalpha() and len(code) <= 4
         ],
         "holes_cm": listed(header.holes_cm),
+        "converging": holes
+        and {
+            "kind": holes.kind,
+            "focal_length_cm": listed(holes.focal_length),
+            "diameter_cm": listed(holes.diameter),
+            "focus_offset_cm": listed(holes.focus),
+            "radii_reach_crystal": holes.radii_reach_crystal,
+        },
         "position_cm": listed(acquisition.position, 1 / MM_PER_CM),
     }
+
+
+def _converging(holes: dict[str, Any]) -> str:
+    lengths = {"focal length": holes["focal_length_cm"]}
+    if holes["kind"] == "pinhole":
+        lengths["diameter"] = holes["diameter_cm"]
+    parts = [f"{name} {cm:g} cm" if cm else f"{name} not given" for name, cm in lengths.items()]
+    if any(holes["focus_offset_cm"]):
+        parts.append("focus {:g} {:g} cm off the middle".format(*holes["focus_offset_cm"]))
+    if holes["radii_reach_crystal"]:
+        parts.append("the radius reaches the crystal")
+    return ", ".join([holes["kind"], *parts])
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
@@ -148,6 +169,7 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     optional = {
         "gates": facts["gates"] > 1 and str(facts["gates"]),
         "corrected for": ", ".join(facts["already_corrected"]),
+        "converging": facts["converging"] and _converging(facts["converging"]),
         "collimator": facts["holes_cm"] and "--holes {:g} {:g} {:g}".format(*facts["holes_cm"]),
         "position": facts["position_cm"] and "{:g} {:g} {:g} cm".format(*facts["position_cm"]),
     }

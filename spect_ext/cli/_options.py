@@ -9,8 +9,7 @@ from ..filters.priors import QuadraticPrior, RelativeDifferencePrior
 from ..filters.ramp import WINDOWS
 from ..methods._shared.restoration import DENOISERS
 from ..methods.table import METHODS, Method
-from ..physics.gaussian import GaussianCollimator
-from ._inputs import flag, refuse_unused
+from ._inputs import refuse_unused
 
 # Flags that pass straight to the argument of the same name.
 _PLAIN = (
@@ -29,7 +28,6 @@ _COMPOSED = {
     "denoise": ("denoise",),
     "initial": ("initial",),
     "prior": ("prior", "beta", "gamma", "prior_2d"),
-    "collimator": ("collimator", "holes"),
 }
 
 
@@ -94,24 +92,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--prior-edge", type=float, metavar="STEP", help="what counts as an edge in that image")
     add("--post-filter", type=float, metavar="CM", help="the FWHM of a final Gaussian")
 
-    add = parser.add_argument_group(
-        "collimator", "Iterative methods model its blur; analytic ones undo it."
-    ).add_argument
-    add(
-        "--collimator",
-        type=float,
-        nargs=2,
-        metavar=("SLOPE", "SIGMA0"),
-        help="blur: sigma = SLOPE * distance + SIGMA0 cm",
-    )
-    add(
-        "--holes",
-        type=float,
-        nargs=3,
-        metavar=("DIAMETER", "LENGTH", "INTRINSIC"),
-        help="or blur from the collimator's holes and the crystal's FWHM, in cm",
-    )
-
 
 def refuse_foreign(args: argparse.Namespace, methods: list[Method]) -> None:
     chosen = methods[0].name if len(methods) == 1 else "auto"
@@ -121,13 +101,13 @@ def refuse_foreign(args: argparse.Namespace, methods: list[Method]) -> None:
             refuse_unused(args, names, f"is not an option of {chosen}; drop it, or use {takers}")
 
 
-def options_from(args: argparse.Namespace, scan: io.Acquisition) -> dict[str, Any]:
+def options_from(args: argparse.Namespace) -> dict[str, Any]:
     options = {name: getattr(args, name) for name in (*_PLAIN, "denoise", "initial", "workers")}
     if args.initial is not None and args.initial not in METHODS:
         options["initial"] = io.read_volume(args.initial)
     for name in _IMAGES:
         options[name] = getattr(args, name) and io.read_volume(getattr(args, name))
-    options |= {"prior": _prior(args), "collimator": _collimator(args, scan)}
+    options["prior"] = _prior(args)
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -142,20 +122,3 @@ def _prior(args: argparse.Namespace) -> QuadraticPrior | RelativeDifferencePrior
         return QuadraticPrior(args.beta, across_slices=not args.prior_2d)
     gamma = RelativeDifferencePrior.gamma if args.gamma is None else args.gamma
     return RelativeDifferencePrior(args.beta, gamma, across_slices=not args.prior_2d)
-
-
-def _collimator(args: argparse.Namespace, acquisition: io.Acquisition) -> GaussianCollimator | None:
-    if args.collimator is None and args.holes is None:
-        refuse_unused(
-            args, ("radius",), "only places a collimator; drop it, or add --collimator or --holes"
-        )
-        return None
-    if acquisition.radii is None:
-        name = "collimator" if args.collimator else "holes"
-        raise ValueError(f"{flag(name)} needs the orbit, which {args.input} lacks; add --radius.")
-    if args.collimator is None:
-        diameter, length, intrinsic = args.holes
-        return GaussianCollimator.from_holes(diameter, length, intrinsic, acquisition.radii)
-    refuse_unused(args, ("holes",), "and --collimator both give the blur; drop one")
-    slope, sigma0 = args.collimator
-    return GaussianCollimator(slope, sigma0, acquisition.radii)

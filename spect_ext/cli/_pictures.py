@@ -32,5 +32,5 @@ def save_planes(
 ) -> None:
     from ..plot import planes
 
-    pixel, spacing = acquisition.pixel_size, acquisition.slice_spacing
+    pixel, spacing = acquisition._voxels.pixel_size, acquisition._voxels.slice_spacing
     save(path, planes(image, pixel_size=pixel, slice_spacing=spacing, title=title), overwrite)

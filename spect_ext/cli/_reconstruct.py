@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from .. import io
-from ..io._projections import warn_if_unsized
+from .._base.messages import Note, notes_to
+from ..io._projections import acquire, read_header, warn_if_unsized
 from ..io._resampling import image_shape
 from ..io._volumes import loaded
 from ..io._writing import STREAMED_SUFFIXES, VOLUME_SUFFIXES, check_output, streamed_volume
 from ..methods.table import METHODS
-from ..pipeline.choice import candidates
+from ..pipeline.choice import candidates, needs_iterations
 from ..pipeline.reconstruction import reconstruct_scan
-from . import _inputs, _options, _pictures, _scatter
+from ..pipeline.voxels import on_own_grid
+from . import _collimator, _inputs, _options, _pictures, _scatter
 from ._console import progress, say
 from ._inputs import flag, refuse_unused
 
@@ -45,7 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"ends in one of {', '.join(VOLUME_SUFFIXES)}",
     )
     add("--method", choices=["auto", *METHODS], help="auto by default, which suits the scan")
-    add("--output-size", type=int, metavar="N", help="rows and columns; by default as many as bins")
+    add("--output-size", type=int, metavar="N", help="rows and columns; by default all in view")
+    add(
+        "--voxel-size",
+        type=float,
+        metavar="CM",
+        help="behind a fan beam or a pinhole; by default what a bin sees of the axis",
+    )
+    add("--output-slices", type=int, metavar="N", help="behind a pinhole; by default all in view")
     add(
         "--preview",
         type=Path,
@@ -62,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _inputs.add_scan_arguments(parser)
     _inputs.add_map_arguments(parser, required=False)
     _options.add_arguments(parser)
+    _collimator.add_arguments(parser)
     _scatter.add_arguments(parser)
     add = parser.add_argument_group(
         "large input", "HDF5, Zarr and .npy input above 1 GiB is streamed, a slab at a time."
@@ -75,22 +85,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    corrected, method = _inputs.has_map(args), args.method or "auto"
+    corrected, method = _inputs.has_map(_collimator.without_its_energy(args)), args.method or "auto"
     if not corrected:
         refuse_unused(args, ("save_map", "preview_map"), f"needs a map; add {flag('attenuation')}")
-    _options.refuse_foreign(args, candidates(method, corrected))
+    if method != "auto":  # which depends on the scan
+        _options.refuse_foreign(args, candidates(method, corrected))
     preview = Path(f"{args.output}.png") if args.preview is True else args.preview
     _check_outputs(args, preview, [args.input])
 
-    overrides = vars(_inputs.overrides_from(args))
-    scan = io.read_projections(
-        args.input, window=args.window, gate=args.gate, lazy=True, **overrides
-    )
+    overrides, header = _inputs.overrides_from(args), read_header(args.input)
+    scan = acquire(header, overrides, args.window, args.gate, lazy=True, converging=True)
     if args.output.name.lower().endswith(_PLACED):
         warn_if_unsized(scan)
-    attenuation = _inputs.attenuation_from(args, scan)
-    options = _options.options_from(args, scan) | _scatter.request_from(args).given
-    inputs = _files_of(scan, attenuation, args.angles, *options.values())
+    notes: list[Note] = []  # shown once the work is done, so that a refusal stays one line
+    with notes_to(notes.append):
+        collimator = _collimator.collimator_from(args, scan)
+        attenuation = _inputs.attenuation_from(args, scan)
+        scan = on_own_grid(scan, collimator, attenuation, args.voxel_size, args.output_slices)
+    if method == "auto":
+        iterative = needs_iterations(scan, collimator) is not None
+        _options.refuse_foreign(args, candidates(method, corrected, iterative))
+    options = _options.options_from(args) | _scatter.request_from(args).given
+    inputs = _files_of(scan, attenuation, args.angles, args.point_images, *options.values())
     _check_outputs(args, preview, inputs)
     reconstruct = functools.partial(
         reconstruct_scan,
@@ -98,6 +114,7 @@ def run(args: argparse.Namespace) -> None:
         attenuation,
         method=method,
         output_size=args.output_size,
+        collimator=collimator,
         slices_per_chunk=args.slices_per_chunk,
         scheduler=args.scheduler,
         **vars(_inputs.map_changes(args)),
@@ -125,6 +142,8 @@ def run(args: argparse.Namespace) -> None:
     if volume.attenuation is not None and (args.save_map or args.preview_map):
         _save_map(args, loaded(volume.attenuation), scan)
     if not args.quiet:
+        for note in notes:
+            say(note.text)
         say(f"wrote {args.output} by {used} in {time.perf_counter() - started:.1f} s")
 
 

@@ -121,7 +121,7 @@ def converging_of(dataset: Any, path: Path) -> Converging | None:
         if code not in ("", "UNKN", "PARA", *_CONVERGING):
             raise FileFormatError(
                 f"{path} has a {_UNSUPPORTED.get(code, 'special')} collimator ({code!r:.20}); "
-                "only parallel holes (PARA) are supported."
+                "only parallel holes (PARA), fan beams (FANB) and pinholes (PINH) are supported."
             )
         if code == "PARA" and focal:
             warn(

@@ -110,7 +110,8 @@ def _converging(keys: Keys) -> Converging | None:
     said = " ".join(keys.containing("collimator")).lower()
     if other := re.search("diverging|slant", said):
         raise keys.error(
-            f"it comes from a {other[0]} collimator; only parallel holes are supported."
+            f"it comes from a {other[0]} collimator; only parallel holes, fan beams and pinholes "
+            "are supported."
         )
     kind = next((kind for kind, name in _COLLIMATORS.items() if re.search(name, said)), None)
     known_system = bool(_PINHOLE_SYSTEMS.search(dialects.system(keys)))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -104,6 +104,17 @@ class Converging:
 
 
 @dataclass(frozen=True)
+class Voxels:
+    """The grid of a scan's images, unless another size is asked for. Lengths are in cm."""
+
+    slices: int
+    side: int
+    pixel_size: float
+    slice_spacing: float
+    are_rows: bool = True  # whether each slice has its own row of the detector
+
+
+@dataclass(frozen=True)
 class Doubt:
     """A warning about a header, unless the user gives one of these overrides."""
 
@@ -175,7 +186,7 @@ class Acquisition:
     angles : ndarray
         In radians. For a scanner's file they give axial slices as radiologists view them.
     pixel_size, slice_spacing : float
-        In cm.
+        Of a bin and of a row, in cm. Behind parallel holes they are the voxel's too.
     center : float or ndarray, optional
         The axis, in bins from the detector's edge; None for the middle.
     radii : ndarray, optional
@@ -198,6 +209,7 @@ class Acquisition:
     _header: Header | None = field(default=None, repr=False)
     _reading: "Reading | None" = field(default=None, repr=False)
     _study: Study = field(default_factory=Study, repr=False)
+    _own_voxels: Voxels | None = field(default=None, repr=False)  # behind converging holes
 
     def __post_init__(self) -> None:
         _copy_arrays(self)
@@ -214,25 +226,38 @@ class Acquisition:
 
     def volume(self, image: Array) -> Volume:
         """Put an image reconstructed from these projections in its place."""
+        if self._converging is not None and self._own_voxels is None:
+            raise ValueError(
+                f"the scan comes from a {self._converging.kind} collimator, so it does not say how "
+                "large the image's voxels are; use reconstruct_scan, or give a Volume its affine."
+            )
         return self._placed(np.array(image).reshape(-1, *np.shape(image)[-2:]))
 
     def _placed(self, values: Any, **more: Any) -> Volume:
         """`volume` without a copy. The values may be on disk, and one slice may stand for all."""
-        shape = (self.projections.shape[1], *values.shape)[-3:]
+        shape = (self._voxels.slices, *values.shape)[-3:]
         placed = self.position is not None  # invented coordinates belong to no frame
         where = (self._affine(shape), placed, self.frame_of_reference if placed else None)
         return adopting(Volume(np.empty(0), *where), values=values, **more)
 
     @property
+    def _voxels(self) -> Voxels:
+        rows, bins = (1, *self.projections.shape[1:])[-2:]
+        return self._own_voxels or Voxels(rows, bins, self.pixel_size, self.slice_spacing)
+
+    @property
     def _sized(self) -> bool:
         """Whether the pixel size is known, and not just taken as 1."""
-        if self._header is None or self._reading is None:
+        if self._header is None or self._reading is None or self._own_voxels is not None:
             return True
         return self._header.pixel_mm is not None or self._reading.overrides.pixel_size is not None
 
     @property
     def _converging(self) -> Converging | None:
-        return self._header.converging if self._header else None
+        stated = self._header.converging if self._header else None
+        if stated and self._reading and self._reading.overrides.radius is not None:
+            return replace(stated, radii_reach_crystal=False)
+        return stated
 
     @property
     def _corrected(self) -> list[str]:
@@ -264,8 +289,12 @@ class Acquisition:
         return float(bins) * self.pixel_size * MM_PER_CM
 
     def _affine(self, shape: tuple[int, ...]) -> Array:
-        pixel, spacing = self.pixel_size * MM_PER_CM, self.slice_spacing * MM_PER_CM
-        affine = centred_affine(shape, (pixel, pixel, -spacing if self._rising else spacing))
+        voxels, sign = self._voxels, -1 if self._rising else 1
+        pixel, spacing = voxels.pixel_size * MM_PER_CM, voxels.slice_spacing * MM_PER_CM
+        affine = centred_affine(shape, (pixel, pixel, sign * spacing))
         if self.position is not None:
             affine[:3, 3] = self.position + affine[:3, 3] * (1, 1, 0)
+            if self._own_voxels is not None:  # the middle slice faces the middle row
+                rows_mm = (self.projections.shape[1] - 1) * self.slice_spacing * MM_PER_CM
+                affine[2, 3] -= sign * (rows_mm - (voxels.slices - 1) * spacing) / 2
         return affine

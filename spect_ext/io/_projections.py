@@ -16,7 +16,17 @@ from .._base.validation import one_of, positive, whole
 from . import _arrays, _dicom_projections, _interfile
 from ._detector import centers_of, on_one_axis, one_each, radii_of, spacings_of
 from ._files import FileFormatError, PathLike, format_of, parsing
-from ._model import MM_PER_CM, Acquisition, Header, Overrides, Reading, Run, Window, adopting
+from ._model import (
+    MM_PER_CM,
+    Acquisition,
+    Converging,
+    Header,
+    Overrides,
+    Reading,
+    Run,
+    Window,
+    adopting,
+)
 from ._study import Study
 
 _CORRECTIONS = {"ATTN": "attenuation", "SCAT": "scatter"}
@@ -43,6 +53,7 @@ def read_projections(
 
     The format is told by content. Contradictions in a header give warnings. The arguments from
     `heads` to `position` override the header, in cm and degrees like the command line's flags.
+    A scan through converging holes gives a warning too, since a bin is then no pixel.
 
     Parameters
     ----------
@@ -87,7 +98,14 @@ def read_projections(
         radius,
         position,
     )
-    return acquire(read_header(Path(path)), overrides, window, gate, lazy=lazy)
+    header = read_header(Path(path))
+    scan = acquire(header, overrides, window, gate, lazy=lazy, converging=True)
+    if header.converging is not None:
+        warn(
+            f"{_origin_of(header)}, so its rays are not parallel; pass the scan to "
+            "reconstruct_scan, or give a method its collimator."
+        )
+    return scan
 
 
 def read_header(path: Path) -> Header:
@@ -116,8 +134,8 @@ def acquire(
     """
     if header.converging is not None and not converging:
         raise FileFormatError(
-            f"{header.files[0]} comes from a {header.converging.kind} collimator"
-            f"{_focus_of(header)}; only parallel holes are supported."
+            f"{_origin_of(header)}, but this needs parallel holes; "
+            "spect-ext reconstruct takes fan beams and pinholes."
         )
     chosen = _chosen_window(header, window)
     if gate is not None and whole("gate", gate) > header.gates:
@@ -164,9 +182,10 @@ def acquire(
     return adopting(described, projections=data)
 
 
-def _focus_of(header: Header) -> str:
-    length = header.converging and header.converging.focal_length
-    return f" with a focal distance of {length:g} cm" if length else ""
+def _origin_of(header: Header) -> str:
+    holes = header.converging or Converging("parallel-hole")
+    focus = f" with a focal distance of {holes.focal_length:g} cm" if holes.focal_length else ""
+    return f"{header.files[0]} comes from a {holes.kind} collimator{focus}"
 
 
 def _position(header: Header, overrides: Overrides, pixel_size: float) -> Array | None:

@@ -44,10 +44,10 @@ def resample(volume: Volume, acquisition: Acquisition, *, output_size: int | Non
 
 
 def image_shape(acquisition: Acquisition, output_size: int | None) -> tuple[int, int, int]:
-    _, slices, bins = acquisition.projections.shape
-    size = bins if output_size is None else whole("output_size", output_size)
+    voxels = acquisition._voxels
+    size = voxels.side if output_size is None else whole("output_size", output_size)
     within_limits("output_size", rows=size)
-    return slices, size, size
+    return voxels.slices, size, size
 
 
 def lies_on_grid(volume: Volume, acquisition: Acquisition, shape: tuple[int, int, int]) -> bool:
@@ -147,7 +147,7 @@ def _report_coverage(mapped: Array, covered: Array, acquisition: Acquisition) ->
             "right one, or place the scan with --position."
         )
     missed = ~covered.any(axis=(1, 2))
-    if missed.any():
+    if missed.any() and acquisition._voxels.are_rows:
         data = acquisition.projections
         counts = np.concatenate(
             [np.abs(data[:, s]).sum(axis=(0, 2)) for s in cut(len(covered), 16)]

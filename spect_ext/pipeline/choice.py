@@ -9,12 +9,19 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.messages import named, warnings_to
 from .._base.validation import one_of, real_array
-from ..geometry.orbit import orbit_of
+from ..geometry.detector import Detector
+from ..geometry.grid import Grid
+from ..geometry.layout import Geometry
+from ..geometry.orbit import checked_angles, orbit_of
 from ..io._model import Acquisition
 from ..methods._shared.backprojection import edge_summary, looks_truncated
 from ..methods._shared.plan import planner_of
 from ..methods._shared.restoration import noise_of
 from ..methods.table import METHODS, Method
+from ..physics.fan import FanBeam
+from ..physics.optics import Collimator, reach_of
+from ..physics.pinhole import Pinhole
+from ..physics.rebinning import can_be_rebinned
 
 _SAMPLED_SLICES = 16
 # Noise as a share of the signal. Below this, an exact formula's gain outweighs its streaks.
@@ -23,9 +30,27 @@ _NOISE_FREE = 0.02
 _SAMPLING = 0.06
 
 
-def candidates(name: str, corrected: bool) -> list[Method]:
+def needs_iterations(scan: Acquisition, collimator: Collimator | None) -> str | None:
+    """Why no analytic method can take the scan, if none can."""
+    if isinstance(collimator, Pinhole):
+        return "a pinhole's rays cross slices, which only an iterative method can model"
+    if isinstance(collimator, FanBeam):
+        geometry = Geometry(
+            Grid.checked(1, (scan._voxels.side,) * 2, scan._voxels.pixel_size),
+            Detector.checked(scan.projections.shape[2], 1, None),
+            checked_angles(scan.angles),
+        )
+        rays = collimator._sharp._optics(geometry, flat=True)
+        if not can_be_rebinned(geometry, rays.distances, rays.focal_bins):
+            return "the arc is under half a turn plus the fan's angle, which rebinning needs"
+    return None
+
+
+def candidates(name: str, corrected: bool, iterative: bool = False) -> list[Method]:
     """The methods that `name` may stand for. One that cannot go with the map is refused."""
     one_of("method", name, ("auto", *METHODS))
+    if name == "auto" and iterative:
+        return [METHODS["osem"], METHODS["pml"]]
     if name == "auto":
         return [METHODS[key] for key in (("chang", "novikov", "noo") if corrected else ("fbp",))]
     method = METHODS[name]
@@ -68,14 +93,14 @@ def choose(methods: list[Method], scan: Acquisition, arguments: Mapping[str, Any
 
     closed, maps = orbit_of(angles).closed, arguments["attenuation"]
     sample = np.concatenate([maps[i : i + 1] for i in rows])
-    wider = arguments["output_size"] > counts.shape[2]
+    wider = arguments["output_size"] > scan._voxels.side
     truncated = wider and looks_truncated(*edge_summary(counts))
     preferences = [
         ("noo", truncated, "the scan is truncated, and the body uniform"),
         ("chang", noisy and closed, f"it is the steadiest under this noise ({noise:.0%} a bin)"),
         ("noo", not (closed or noisy), "it is exact for a half scan of a uniform body"),
         ("chang", not closed, "it solves less than a circle with any map"),
-        ("chang", arguments.get("collimator") is not None, "it is the steadiest on blurred data"),
+        ("chang", reach_of(arguments.get("collimator")) > 0, "it is the steadiest on blurred data"),
         ("chang", truncated, "it is the steadiest on truncated data"),
         ("novikov", True, "it is exact, and this full circle has little noise"),
     ]
@@ -91,7 +116,9 @@ def _noo_serves(
 ) -> bool:
     """Whether it would run without complaint: on a uniform body, all the views and some region."""
     center = np.asarray(scan.center)[rows] if np.asarray(scan.center).size > 1 else scan.center
-    geometry = {"pixel_size": scan.pixel_size, "output_size": arguments["output_size"]}
+    geometry = {name: arguments[name] for name in ("pixel_size", "output_size")}
+    if isinstance(fan := arguments.get("collimator"), FanBeam):
+        geometry["collimator"] = fan._sharp
     complaints: list[str] = []
     try:
         with warnings_to(complaints.append):

@@ -19,6 +19,11 @@ from ..io._maps import checked_map
 from ..io._model import Acquisition, Volume, adopting
 from ..io._resampling import image_shape, interpolated, lies_on_grid, resample
 from ..io._volumes import loaded
+from ..physics.fan import FanBeam
+from ..physics.measured import MeasuredCollimator
+from ..physics.optics import Collimator
+from ..physics.pinhole import Pinhole
+from .voxels import as_parallel
 
 _MOST_LABELS = 256
 _FLIPS = ("x", "y", "z", "xy", "xz", "yz", "xyz")
@@ -51,7 +56,7 @@ class MapChanges:
             raise ValueError(
                 f"{named('shift_map')} has {shift.size} values; pass x, y and z in cm."
             )
-        voxel = (scan.slice_spacing, scan.pixel_size, scan.pixel_size)
+        voxel = (scan._voxels.slice_spacing, *[scan._voxels.pixel_size] * 2)
         return ndimage.shift(values, shift[::-1] / voxel, order=1, mode="nearest")
 
 
@@ -64,7 +69,7 @@ def working_size(scan: Acquisition, size: int, attenuation: Any) -> int:
 
     A map without an affine cannot be put on another grid, so its own size stands.
     """
-    bins = scan.projections.shape[2]
+    bins = scan._voxels.side
     bare = getattr(attenuation, "affine", None) is None
     own = np.shape(getattr(attenuation, "values", attenuation))[-2:] if bare else ()
     if size >= bins or own == (size, size):
@@ -78,15 +83,13 @@ def map_for(
     changes: MapChanges,
     size: int | None = None,
     workers: int | None = None,
+    collimator: Collimator | None = None,
 ) -> Volume:
     """The map on the grid. If the scan is on disk, a map that needs no change stays there too."""
     shape = image_shape(scan, size)
     if is_uniform(attenuation):
         mu = changes.scale * positive(named("uniform attenuation"), attenuation)
-        outlined = uniform_map(
-            scan.projections, scan.angles, mu, center=scan.center, output_size=size, workers=workers
-        )
-        return scan._placed(changes.moved(outlined, scan))
+        return scan._placed(changes.moved(_outlined(scan, mu, shape[1], workers, collimator), scan))
     volume = _as_volume(attenuation)
     in_place = lies_on_grid(volume, scan, shape) and not changes.moves
     if in_place and not is_in_memory(scan.projections):
@@ -102,6 +105,23 @@ def map_for(
     volume = checked_map(volume if _is_loaded(volume) else loaded(volume), scan, changes.scale)
     volume = resample(volume, scan, output_size=size)
     return adopting(volume, values=changes.moved(volume.values, scan))
+
+
+def _outlined(
+    scan: Acquisition, mu: float, size: int, workers: int | None, collimator: Collimator | None
+) -> Array:
+    if isinstance(collimator, Pinhole | MeasuredCollimator):
+        raise ValueError(
+            f"{named('uniform attenuation')} finds the outline from sharp edges in each row, "
+            f"which a {type(collimator).__name__} does not give; pass a map."
+        )
+    counts, angles, center = scan.projections, scan.angles, scan.center
+    if isinstance(collimator, FanBeam):
+        parallel = as_parallel(scan, collimator, size, workers)
+        counts, angles, center = parallel.projections.clip(0), parallel.geometry.angles, None
+    elif scan._converging is not None or scan._own_voxels is not None:
+        raise ValueError(f"{named('uniform attenuation')} needs the scan's collimator; pass it.")
+    return uniform_map(counts, angles, mu, center=center, output_size=size, workers=workers)
 
 
 def _as_volume(attenuation: Any) -> Volume:

@@ -17,14 +17,18 @@ from ..geometry.slices import LIKE_IMAGE, LIKE_LABELS, SliceAxis
 from ..io._model import Acquisition, Volume
 from ..io._projections import loaded_scan, warn_if_unsized
 from ..io._resampling import image_shape
+from ..methods._shared.analytic import refuse_pinhole
 from ..methods._shared.slabs import reaches
 from ..methods.table import Method
+from ..physics.scatter import require_gaussian
 from . import streaming
-from .choice import candidates, choose, taking
+from .choice import Choice, candidates, choose, needs_iterations, taking
+from .collimators import collimator_for
 from .images import Attenuation, MapChanges, is_uniform, map_for, option_for, working_size
 from .monte_carlo import Photopeak, simulated_scatter
 from .record import settings_of
 from .scatter import Counted, ScatterRequest
+from .voxels import on_own_grid
 
 _FROM_THE_SCAN = ("pixel_size", "slice_spacing", "center", "image_center")
 
@@ -35,6 +39,8 @@ def reconstruct_scan(
     *,
     method: str = "auto",
     output_size: int | None = None,
+    voxel_size: float | None = None,
+    output_slices: int | None = None,
     lower_window: Counted = None,
     upper_window: Counted = None,
     scatter: Counted = None,
@@ -65,9 +71,13 @@ def reconstruct_scan(
         grid; or one coefficient for all that lies within the outline that the counts show.
     method : str
         A name that `reconstruct` takes, or ``"auto"`` for the analytic method that suits the
-        scan's arc, noise and truncation, and its map.
+        scan's arc, noise and truncation, and its map. Where none can serve, it is `osem`.
     output_size : int, optional
-        The image's rows and columns; by default as many as there are bins.
+        The image's rows and columns; by default as many as the detector sees.
+    voxel_size : float, optional
+        In cm, behind a fan beam or a pinhole; by default what a bin sees of the axis.
+    output_slices : int, optional
+        Behind a pinhole; by default as many as the detector sees and the map holds.
     lower_window, upper_window : int, path-like, Acquisition or array_like, optional
         The counts below, and above, the photopeak, for a dual- or triple-window estimate of
         scatter. A number names a window of the scan's own file, counted from 1.
@@ -97,6 +107,7 @@ def reconstruct_scan(
         Takes the image, and may be on disk: an HDF5 dataset, a Zarr array or a memory map.
     **options
         The method's own. An image among them may be a `Volume`, which is placed by its affine.
+        Without a `collimator`, converging holes are taken from the scan's header.
 
     Returns
     -------
@@ -122,8 +133,16 @@ def reconstruct_scan(
     if attenuation is None:
         refuse_given(vars(changes), f"changes a map; drop it, or add {named('attenuation')}")
     corrected = attenuation is not None or options.get("weights") is not None
-    methods = taking(candidates(method, corrected), options)
+    collimator = collimator_for(scan, options.get("collimator"))
+    options |= {} if collimator is None else {"collimator": collimator}
+    if request.simulated:
+        require_gaussian(collimator)
+    scan = on_own_grid(scan, collimator, attenuation, voxel_size, output_slices)
+    only_iterative = needs_iterations(scan, collimator) if method == "auto" else None
+    methods = taking(candidates(method, corrected, only_iterative is not None), options)
     chosen = methods[0]  # they all take their arguments alike
+    if chosen.analytic:
+        refuse_pinhole(collimator, chosen.name, "use osem, mlem or pml")
     shape = image_shape(scan, output_size)
     if out is not None and tuple(out.shape) != shape:
         raise ValueError(f"out has shape {out.shape}, but the image has {shape}; match them.")
@@ -148,7 +167,11 @@ def reconstruct_scan(
         if estimate is not None:
             arguments["scatter"] = estimate
         if method == "auto":
-            choice = choose(methods, scan, arguments)
+            choice = (
+                Choice(chosen, only_iterative, noisy=False)
+                if only_iterative
+                else choose(methods, scan, arguments)
+            )
             chosen = choice.method
             tell(f"chose {chosen.name}, because {choice.reason}", chosen_because=choice.reason)
             if choice.noisy and "denoise" not in options:
@@ -206,6 +229,10 @@ def _arguments(
             given = uncropped(given, (size, size), crop, start=name == "initial")
         arguments[name] = given
     geometry = {name: getattr(scan, name, None) for name in _FROM_THE_SCAN}
+    voxels = scan._voxels
+    geometry |= {"pixel_size": voxels.pixel_size, "slice_spacing": voxels.slice_spacing}
+    if not voxels.are_rows:
+        arguments["output_size"] = (voxels.slices, size, size)
     arguments |= {name: value for name, value in geometry.items() if name in method.options}
     if method.analytic:
         denoise = options.get("denoise", "wiener")
@@ -213,7 +240,9 @@ def _arguments(
     maps = None
     if attenuation is not None:
         warn_if_unsized(scan)
-        maps = map_for(scan, attenuation, changes, size, options.get("workers"))
+        maps = map_for(
+            scan, attenuation, changes, size, options.get("workers"), options.get("collimator")
+        )
     return method.with_map(arguments, maps and maps.values), maps
 
 
