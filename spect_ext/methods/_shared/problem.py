@@ -91,7 +91,7 @@ class Problem:
             labels, anatomy, edge = guiding.values()
             guide = checked_guide(labels, anatomy, edge, scan)
             penalty = replace(Penalty.checked(prior, scan.geometry.grid), guide=guide)
-        start = checked_start(get("initial"), scan, data, get("weights"))
+        start = checked_start(get("initial"), scan, data, get("weights"), get("collimator"))
         return cls(scan, data, penalty, start, sigmas, callback)
 
     def plan(self, solve: Callable[[Part], Array], *, divisible: bool = True) -> Plan:
