@@ -49,7 +49,7 @@ def test_the_deviations_are_those_of_repeated_scans(monkeypatch):
     stated = quantified(study, study.scan(99), regions=study.labels).regions
     # The repeats need only the means.
     monkeypatch.setattr("spect_ext.pipeline.study_setup.map_fits", lambda *_, **__: True)
-    monkeypatch.setattr("spect_ext.analysis.uncertainty._PASSES", 0)
+    monkeypatch.setattr("spect_ext.analysis.uncertainty._MOST_PASSES", 1)
     repeats = [
         quantified(study, study.scan(seed), regions=study.labels, tolerance=0.03).regions
         for seed in range(40)

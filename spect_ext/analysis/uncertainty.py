@@ -17,7 +17,8 @@ from ..methods._pml_descent import level_of
 from ..methods._shared.counts import interleaved
 from ..methods._shared.problem import Part
 
-_SUBSETS, _PASSES, _LENGTH, _MOMENTUM = 12, 5, 0.5, 0.6
+_SUBSETS, _MOST_PASSES, _LENGTH, _MOMENTUM = 20, 20, 0.5, 0.8
+_SETTLED = 0.03  # the change in the variance over a pass
 _PROBE = 3e-3  # the largest relative change of a voxel, in a difference of gradients
 _SCATTER_RANGE_CM = 3.0
 
@@ -70,7 +71,7 @@ class PenalisedResponse:
     def __init__(self, part: Part, image: Array) -> None:
         data, angles = part.data, part.data.system.geometry.angles
         self._part, self._image = part, image
-        groups = interleaved(angles, max(min(_SUBSETS, len(angles) // 4), 1))
+        groups = interleaved(angles, max(min(_SUBSETS, len(angles) // 3), 1))
         means = data.expected(image, part.workers)
         self._precisions = data.existing / (means + 1e-3 * level_of(means))
         self._subsets = [(data.of_views(views), self._precisions[views]) for views in groups]
@@ -82,18 +83,21 @@ class PenalisedResponse:
     def weights(self, measure: Array) -> Array:
         """`measure` has a weight for each voxel of the wanted slices."""
         part, count = self._part, len(self._subsets)
-        wanted, u, velocity, mean = (np.zeros_like(self._image) for _ in range(4))
-        wanted[part.field] = measure
-        for turn in range(_PASSES):
+        wanted, u, velocity = (np.zeros_like(self._image) for _ in range(3))
+        wanted[part.field], variance = measure, 0.0
+        for _ in range(_MOST_PASSES):
+            mean, last, variance = np.zeros_like(u), variance, 0.0
             for data, precisions in self._subsets:
-                informed = data.transpose(precisions * data.forward(u, part.workers), part.workers)
+                projected = data.forward(u, part.workers)
+                informed = data.transpose(precisions * projected, part.workers)
+                variance += float((precisions * projected**2).sum(dtype=float))
                 velocity *= _MOMENTUM
                 velocity += _LENGTH * self._scaling * (wanted - count * informed - self._bent(u))
                 u += velocity
-                if turn == _PASSES - 1:
-                    mean += u / count
-        weights = self._precisions * part.data.forward(mean, part.workers)
-        return weights[:, part.field]
+                mean += u / count
+            if abs(variance - last) <= _SETTLED * variance:
+                break
+        return (self._precisions * part.data.forward(mean, part.workers))[:, part.field]
 
     def _bent(self, u: Array) -> Array | float:
         """H u, from the change in the prior's gradient."""

@@ -15,7 +15,7 @@ from ._inputs import flag
 
 __all__ = ["main"]
 
-_COMMANDS = ("demo", "reconstruct", "info", "check", "simulate")
+_COMMANDS = ("demo", "reconstruct", "quantify", "calibrate", "info", "check", "simulate")
 _FAILED, _INTERRUPTED = 2, 130
 
 

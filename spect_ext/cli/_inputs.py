@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from ..pipeline.images import Attenuation, MapChanges
 
 
-def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "input", type=Path, help="projections: DICOM, Interfile, HDF5, Zarr, TIFF, MATLAB, NumPy"
-    )
+def add_scan_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    formats = "DICOM, Interfile, HDF5, Zarr, TIFF, MATLAB, NumPy"
+    if several:
+        parser.add_argument("input", type=Path, nargs="+", metavar="SCAN", help=f"each bed: {formats}")
+    else:
+        parser.add_argument("input", type=Path, help=f"a scan: {formats}")
     add = parser.add_argument_group("what to read").add_argument
     add("--window", type=int, metavar="N", help="the energy window, counted from 1")
     add("--gate", type=int, metavar="N", help="one time slot of a gated scan; by default their sum")

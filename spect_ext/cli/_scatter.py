@@ -46,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scatter",
         type=_number_or_file,
         metavar=f"{MONTE_CARLO}|FILE",
-        help="or simulate it from the counts and the map; or an estimate made elsewhere",
+        help="or simulate it from the counts and the map; or an estimate made elsewhere; "
+ "for quantify, also none",
     )
     add(
         "--window-limits",

@@ -26,10 +26,11 @@ from ..physics.system import System
 from ..physics.weights import WeightsLike
 from ._chang_half_scan import solved
 from ._chang_harmonics import Harmonics, minus_q
+from ._shared.analytic import analytic
 from ._shared.backprojection import filtered_backprojection, warn_if_truncated
 from ._shared.counts import ModelledCollimator
 from ._shared.krylov import MinimalResidual, norms, peaks
-from ._shared.plan import Plan, reconstruction
+from ._shared.plan import Plan
 from ._shared.restoration import Denoise, Restoration
 
 _SAFE_SIGMA = 0.7  # eq. 2.22, as §3.5 reads it
@@ -40,7 +41,7 @@ _NEGLIGIBLE_SIGMA = 1e-5
 _RESTART, _MOST_STEPS = 30, 300
 
 
-@reconstruction
+@analytic
 def chang(
     projections: Projections,
     angles: ArrayLike,

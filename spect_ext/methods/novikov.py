@@ -14,17 +14,18 @@ from ..geometry.orbit import Resampling
 from ..geometry.scan import Scan
 from ..geometry.slices import Centers, Images, OptionalProjections, Projections
 from ..physics.rays import project_rays
+from ._shared.analytic import analytic
 from ._shared.backprojection import (
     ExtendedDetector,
     differentiated_backprojection,
     warn_if_truncated,
 )
 from ._shared.counts import ModelledCollimator
-from ._shared.plan import Plan, reconstruction
+from ._shared.plan import Plan
 from ._shared.restoration import Denoise, Restoration
 
 
-@reconstruction
+@analytic
 def novikov(
     projections: Projections,
     angles: ArrayLike,
