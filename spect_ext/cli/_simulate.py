@@ -1,4 +1,4 @@
-"""Write a phantom's noisy scan and its attenuation map."""
+"""Write a phantom's noisy scan and its attenuation map, or a whole study."""
 
 import argparse
 from collections.abc import Callable
@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from .. import io, phantoms
+from .._base.arrays import Array
 from .._base.limits import within_limits, within_memory
-from .._base.validation import number, positive, whole
+from .._base.validation import number, positive, refuse_given, whole
 from ..io._writing import PROJECTION_SUFFIXES, VOLUME_SUFFIXES, check_output, suffix_of, targets_of
-from ._console import say
+from ._console import progress, say
 
 _SLICES: dict[str, Callable[[], phantoms.Phantom]] = {
     "thorax": phantoms.thorax,
@@ -33,8 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         required=True,
-        help=f"ends in one of {', '.join(PROJECTION_SUFFIXES)}",
+        help=f"ends in one of {', '.join(PROJECTION_SUFFIXES)}; with --study, a folder",
     )
+    add(
+        "--study",
+        action="store_true",
+        help="write a torso's Tc-99m scan, CT, regions and truth, as input for quantify",
+    )
+    add("--beds", type=int, metavar="N", help="overlapping bed positions of --study; 1 by default")
     add(
         "--map",
         type=Path,
@@ -47,9 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="write the activity too, in the units of a reconstruction",
     )
-    add("--phantom", choices=("thorax-3d", *_SLICES), default="thorax-3d")
+    add("--phantom", choices=("thorax-3d", *_SLICES), help="thorax-3d by default")
     add("--size", type=int, default=128, metavar="N", help="bins, rows and columns; 128 by default")
-    add("--slices", type=int, default=16, metavar="N", help="16 by default")
+    add("--slices", type=int, metavar="N", help="16 by default; with --study, 28 cm of them")
     add("--views", type=int, default=120, metavar="N", help="120 by default")
     add("--arc", type=float, default=360, metavar="DEG", help="360 by default")
     add(
@@ -71,9 +78,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    size, slices, views = (
-        whole(f"--{name}", getattr(args, name)) for name in ("size", "slices", "views")
+    if args.study:
+        _write_study(args)
+    else:
+        refuse_given({"beds": args.beds}, "belongs to a study; add --study, or leave it out")
+        _write_scan(args)
+
+
+def _angles(args: argparse.Namespace, views: int) -> Array:
+    travel = positive("--arc", args.arc) * np.arange(views) / views
+    return np.radians(
+        number("--start-angle", args.start_angle) + (-travel if args.direction == "cw" else travel)
     )
+
+
+def _write_study(args: argparse.Namespace) -> None:
+    from ..pipeline.simulated_study import COLLIMATOR, SENSITIVITY, write_study
+
+    refuse_given(
+        {name: getattr(args, name) for name in ("map", "truth", "phantom", "counts")},
+        "has no meaning with --study, which has its own phantom, dose and files; leave it out",
+    )
+    within_limits("the scan", views=whole("--views", args.views))
+    with progress("simulating", quiet=False):
+        files = write_study(
+            args.output,
+            _angles(args, args.views),
+            size=args.size,
+            slices=args.slices,
+            beds=1 if args.beds is None else args.beds,
+            seed=args.seed,
+            overwrite=args.overwrite,
+        )
+    say(f"wrote {', '.join(map(str, files))}")
+    say(f"quantify it with --sensitivity {SENSITIVITY:g} --collimator-name {COLLIMATOR}")
+
+
+def _write_scan(args: argparse.Namespace) -> None:
+    size, views = whole("--size", args.size), whole("--views", args.views)
+    slices = whole("--slices", 16 if args.slices is None else args.slices)
     within_limits("the scan", bins=size, slices=slices, views=views)
     within_memory("the scan", 32 * slices * size * (size + views))
     counts = (
@@ -87,10 +130,7 @@ def run(args: argparse.Namespace) -> None:
         phantom = phantoms.Stack([_SLICES[args.phantom]()] * slices)
     else:
         phantom = phantoms.thorax_3d(slices)
-    travel = positive("--arc", args.arc) * np.arange(views) / views
-    angles = np.radians(
-        number("--start-angle", args.start_angle) + (-travel if args.direction == "cw" else travel)
-    )
+    angles = _angles(args, views)
     data, gain = phantom.attenuated_radon(angles, size, oversample=4), 1.0
     if counts:
         gain = counts / data.sum()
@@ -108,7 +148,8 @@ def run(args: argparse.Namespace) -> None:
         position=np.zeros(3),
     )
 
-    settings = {"method": "simulate", "phantom": args.phantom, "counts": counts, "seed": args.seed}
+    name = args.phantom or "thorax-3d"
+    settings = {"method": "simulate", "phantom": name, "counts": counts, "seed": args.seed}
     io.write_projections(args.output, acquisition, settings=settings, overwrite=args.overwrite)
     if args.output.suffix.lower() == ".dcm":  # the images join its study and frame of reference
         acquisition = io.read_projections(args.output)
