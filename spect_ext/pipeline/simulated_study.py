@@ -21,7 +21,7 @@ from ..io._study import Study
 from ..phantoms._torso import ORGANS, PARTS, painted, reach
 from ..physics.gaussian import GaussianCollimator
 from ..physics.projector import project
-from ..physics.scatter import simulate_scatter
+from ..physics.scatter import PHOTONS, simulate_scatter
 
 SENSITIVITY = 90.0  # counts a second per MBq in air, for one head
 COLLIMATOR = "siemens-lehr"
@@ -31,6 +31,7 @@ _DOSE_MBQ, _WEIGHT_KG = 740.0, 72.0
 _INJECTION, _START = datetime.datetime(2025, 1, 6, 9), datetime.datetime(2025, 1, 6, 10)
 _BED_TO_BED = datetime.timedelta(minutes=20)
 _BED_SECONDS, _LONGEST_VIEW = 900.0, 30.0
+_PHOTONS_A_PIXEL = 100
 # All in cm.
 _WIDTH, _USUAL_LENGTH, _CT_WIDTH = 44.8, 28.0, 50.0
 _CLEARANCE = 2.5  # from the skin to the collimator
@@ -163,6 +164,7 @@ def _truth_and_rates(coverage: _Coverage, angles: Array, seed: int) -> tuple[Arr
             energy=_KEV,
             window=_WINDOW,
             collimator=collimator,
+            photons=coverage.beds * min(PHOTONS, _PHOTONS_A_PIXEL * coverage.size**2),
             seed=seed + 1,  # not the photons that a reconstruction draws by default
         )
     becquerels = _binned(direct, (1, split, split)) * fine**3 + scatter * pixel**3
