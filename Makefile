@@ -11,7 +11,7 @@ KERNELS := $(wildcard spect_ext/_kernels/*.pyx spect_ext/_kernels/*.h)
 
 .PHONY: demo test lint docs test-bounds test-address benchmark papers
 
-demo: $(DONE)-built
+demo: $(DONE)-io
 	$(BIN)/spect-ext demo --overwrite
 
 test: $(DONE)-test
@@ -50,6 +50,6 @@ $(DONE)-built: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	touch $@
 
 # The package is installed by now, so naming it adds the extra and compiles nothing.
-$(DONE)-test $(DONE)-dev: $(DONE)-%: $(DONE)-built
+$(DONE)-io $(DONE)-test $(DONE)-dev: $(DONE)-%: $(DONE)-built
 	$(PIP) 'spect-ext[$*]'
 	touch $@

@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -35,11 +36,26 @@ def reconstruct(cli):
     return run
 
 
-def test_demo(cli):
+def test_demo(cli, monkeypatch):
+    monkeypatch.setattr("spect_ext.cli._demo._STUDY_SIZE", 24)
+    monkeypatch.setattr("spect_ext.cli._demo._STUDY_VIEWS", 16)
     report = cli("demo", "-o", "shown").out
     errors = [float(line.split()[2]) for line in report.splitlines() if "error" in line]
     assert errors[1] < 0.11 < 0.5 < errors[0]
     assert Path("shown/demo.png").read_bytes().startswith(b"\x89PNG")
+    assert report.splitlines()[-1] == f"wrote {Path('shown/report/report.html')}"
+    assert "There were no warnings" in Path("shown/report/report.html").read_text("utf-8")
+    table = np.genfromtxt("shown/report/regions.csv", delimiter=",", names=True)
+    truth = [35e3, 45e3, 90e3, 80e3]  # of the organs that are wider than two of these voxels
+    assert table["corrected_bq_ml"][1:5] == pytest.approx(truth, rel=0.1)
+
+
+def test_the_demo_says_what_it_skips_and_numbers_its_outputs(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "xraydb", None)
+    monkeypatch.setattr("spect_ext.cli._demo._SLICES", 2)
+    Path("shown/report").mkdir(parents=True)
+    assert "report, for want of xraydb; install" in cli("demo", "-o", "shown").out
+    assert sorted(path.name for path in Path("shown").rglob("*")) == ["demo-2.png", "report"]
 
 
 @pytest.mark.parametrize(
