@@ -218,7 +218,7 @@ def choice(output):
     uses = {
         "fbp": "no map; for comparison",
         "novikov": "any map, 360°, many counts",
-        "chang": "any map or weight, 360°, few counts",
+        "chang": "any map or weight, 180° to 360°, few counts",
         "tretiak_metz": "uniform body, 360°",
         "rullgard": "uniform body, 180°",
         "noo": "uniform body, 180°, truncated",

@@ -75,7 +75,7 @@ def estimate_scatter(
     Returns
     -------
     ndarray, shaped like `projections`
-        Pass it to an iterative method as `scatter`, or subtract it for an analytic one.
+        Pass it to any method as `scatter`.
 
     References
     ----------

@@ -18,7 +18,7 @@ from ..methods._shared.counts import interleaved
 from ..methods._shared.problem import Part
 
 _SUBSETS, _MOST_PASSES, _LENGTH, _MOMENTUM = 20, 20, 0.5, 0.8
-_SETTLED = 0.03  # the change in the variance over a pass
+_SETTLED = 0.04  # the change in the variance over a pass
 _PROBE = 3e-3  # the largest relative change of a voxel, in a difference of gradients
 _SCATTER_RANGE_CM = 3.0
 

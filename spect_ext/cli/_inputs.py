@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 def add_scan_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
     formats = "DICOM, Interfile, HDF5, Zarr, TIFF, MATLAB, NumPy"
     if several:
-        parser.add_argument("input", type=Path, nargs="+", metavar="SCAN", help=f"each bed: {formats}")
+        parser.add_argument(
+            "input", type=Path, nargs="+", metavar="SCAN", help=f"each bed: {formats}"
+        )
     else:
         parser.add_argument("input", type=Path, help=f"a scan: {formats}")
     add = parser.add_argument_group("what to read").add_argument

@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_number_or_file,
         metavar=f"{MONTE_CARLO}|FILE",
         help="or simulate it from the counts and the map; or an estimate made elsewhere; "
- "for quantify, also none",
+        "for quantify, also none",
     )
     add(
         "--window-limits",

@@ -1,11 +1,20 @@
 """The flags of a quantitative study, which `quantify` and `calibrate` share."""
 
 import argparse
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import io
+from .._base.validation import number
+from ..io._model import MM_PER_CM, adopting
+from ..methods.table import METHODS
 from ..pipeline.beds import beds_of
+from ..pipeline.monte_carlo import Photopeak
+from ..pipeline.study_setup import energy_of
+from ..pipeline.timing import Facts
 from . import _collimator, _inputs, _options, _scatter
 
 
@@ -15,7 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
     add("--method", choices=correcting, default="pml", help="pml by default")
     add("--workers", type=int, metavar="N", help="threads; by default all cores")
     add("-q", "--quiet", action="store_true", help="only warnings and errors")
-    add = parser.add_argument_group("the study", "Each flag overrides the files' headers.").add_argument
+    add = parser.add_argument_group(
+        "the study", "Each flag overrides the files' headers."
+    ).add_argument
     add("--nuclide", metavar="NAME", help="such as Tc-99m, Lu-177, I-123, I-131 or In-111")
     add("--half-life", type=float, metavar="HOURS", help="by default the nuclide's")
     add("--seconds-per-view", type=float, metavar="S", help="how long each view took")
@@ -38,7 +49,10 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     facts = Facts(**{field.name: getattr(args, field.name) for field in fields(Facts)})
     peak = Photopeak(args.energy, args.window_limits, args.energy_resolution)
     reading = vars(_inputs.overrides_from(args)) | {"gate": args.gate}
-    beds = _placed(beds_of(args.input, args.window, facts.nuclide_name, args.energy, **reading), args.bed_positions)
+    beds = _placed(
+        beds_of(args.input, args.window, facts.nuclide_name, args.energy, **reading),
+        args.bed_positions,
+    )
     at_the_line = args
     if args.ct or args.collimator_name:
         energy = energy_of(facts.applied(beds)[0], peak)
@@ -52,6 +66,8 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
         **_scatter.request_from(args).given,
         **_options.options_from(args),
     }
+    if args.collimator_name and args.intrinsic_fwhm is None:
+        given["collimator"] = args.collimator_name  # so that it is recorded
     if args.scatter == Path("none"):
         given["scatter"] = "none"
     given = {name: value for name, value in given.items() if value is not None}
@@ -62,7 +78,9 @@ def _placed(beds: list[io.Acquisition], places: list[float] | None) -> list[io.A
     if places is None:
         return beds
     if len(places) != len(beds):
-        raise ValueError(f"--bed-positions has {len(places)} values for {len(beds)} beds; pass one each.")
+        raise ValueError(
+            f"--bed-positions has {len(places)} values for {len(beds)} beds; pass one each."
+        )
     across = [(0, 0) if bed.position is None else bed.position[:2] for bed in beds]
     return [
         adopting(bed, position=np.array([*xy, MM_PER_CM * number("--bed-positions", z)]))

@@ -6,7 +6,8 @@ from .._base.arrays import Array
 from ..geometry.orbit import orbit_of
 from .wiener import noise_per_count
 
-_ENOUGH_BINS, _FEW, _MANY = 1000, 3, 300
+_ENOUGH_BINS, _FEW = 1000, 3
+_LEAST_VARIANCE = 0.4
 _LEAST_SIDE = 12
 
 
@@ -28,7 +29,7 @@ def unlike_counts(counts: Array, measured: Array | None, angles: Array) -> str |
     if lit.size < _ENOUGH_BINS or np.median(lit) <= _FEW or min(counts.shape[::2]) < _LEAST_SIDE:
         return None
     noise = variance_per_count(counts, measured, angles)
-    # With very many counts, sharp edges pass for noise. It is 0 if no three views are in a row.
-    if noise == 0 or 0.4 < noise < (np.inf if np.median(lit) > _MANY else 4):
+    # Sharp edges pass for noise, so only too little of it is a sign. 0 means unknown.
+    if not 0 < noise < _LEAST_VARIANCE:
         return None
     return f"have a variance of {noise:.2g} times their mean"

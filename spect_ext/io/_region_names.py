@@ -1,5 +1,11 @@
 """Reads the names of labelled regions."""
 
+import re
+from pathlib import Path
+
+from ._files import FileFormatError
+from ._text import lines_of
+
 _LINE = re.compile(r"(\d+)\s*[\s,;:=]\s*(.*)")
 # Colours and switches stand before the name in ITK-SNAP's tables, and after it in Slicer's.
 _ITK_SNAP, _SLICER = re.compile(r'(?:[\d.]+\s+){6}(".*")'), re.compile(r"(.*?)(?:\s+\d+){4}")
@@ -15,7 +21,8 @@ def read_region_names(path: Path) -> dict[int, str]:
             continue
         if found is None or int(found[1]) in names:
             raise FileFormatError(
-                f"line {number} of {path} does not give a new label and its name; write it like: 3 liver"
+                f"line {number} of {path} does not give a new label and its name; write it like: "
+                "3 liver"
             )
         table = _ITK_SNAP.fullmatch(found[2]) or _SLICER.fullmatch(found[2])
         name = (table[1] if table else found[2]).strip(' ",;\t')

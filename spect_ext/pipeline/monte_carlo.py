@@ -81,6 +81,6 @@ def simulated_scatter(scan: Acquisition, line: Line, arguments: Mapping[str, Any
     tell(
         f"simulated scatter makes {share:.0%} of the counts",
         scatter_share=round(share, 4),
-        energy=line.energy,
+        energy_kev=line.energy,
     )
     return scatter

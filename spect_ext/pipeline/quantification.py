@@ -107,7 +107,7 @@ def quantify(
     settings = {
         "units": "Bq/mL",
         "decay_to": decay_to,
-        "sensitivity": sensitivity,
+        "sensitivity_cps_per_mbq": sensitivity,
         **fit.settings,
         **told,
     }

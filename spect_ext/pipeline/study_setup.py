@@ -154,7 +154,7 @@ class Setup:
         settings = (
             settings_of(self.method, used)
             | _described(joined)
-            | {"energy": energy, "scatter": scatter.source}
+            | {"energy_kev": energy, "scatter": scatter.source}
         )
         settings["corrected"] = ["ATTN", "DECY"] + ["SCAT"] * (scattered is not None)
         return Fit(model, self.method, options, image, response, noise, unit, settings)
@@ -243,6 +243,7 @@ def _collimators(
             tell("the collimator's blur comes from the holes that the header gives")
             given = GaussianCollimator.from_holes(*holes, radii)
         else:
+            tell(f"the blur is that of {given} at {energy:g} keV", collimator_name=str(given))
             given = GaussianCollimator.named(str(given), energy, radii)
     own = np.asarray(given.radius)
     if own.size not in (1, len(joined.scan.angles)):  # one bed's orbit

@@ -31,8 +31,8 @@ _UNTOUCHED = np.float32(1e-6)
 def register() -> None:
     """Let `tomopy.recon` take the methods by name.
 
-    The names are the methods' own, except "spect_fbp", "spect_mlem" and "spect_osem":
-    TomoPy's names keep their meaning.
+    The names are the methods' own, except "spect_fbp", "spect_mlem", "spect_osem" and
+    "spect_pml": TomoPy's names keep their meaning.
     """
     try:
         from tomopy.recon import algorithm
