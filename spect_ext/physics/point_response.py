@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from .._base.arrays import Array
 from ..geometry.detector import Detector
 from ..geometry.layout import Geometry
+from .measured import MeasuredCollimator
 from .optics import Collimator, optics_of
 
 _NEGLIGIBLE = 1e-5
@@ -29,4 +30,6 @@ def point_response(
     images = images[:, rows // 2 - down :, bins // 2 - across :][
         :, : 2 * down + 1, : 2 * across + 1
     ]
+    if isinstance(collimator, MeasuredCollimator):  # its tails reach past any detector
+        return images
     return images / images.sum(axis=(1, 2), keepdims=True)
