@@ -30,6 +30,11 @@ def resample(volume: Volume, acquisition: Acquisition, *, output_size: int | Non
     -------
     Volume
     """
+    if volume.affine is None and acquisition._converging and acquisition._own_voxels is None:
+        raise ValueError(
+            "the map has no spacing, and behind converging holes a voxel is not a bin; give the "
+            "map's pixel_size, or pass the map itself to reconstruct_scan with voxel_size."
+        )
     shape = image_shape(acquisition, output_size)
     within_memory("the resampled map", 16 * math.prod(shape))
     values = real_array("the map", volume.values, (3,))
