@@ -147,8 +147,8 @@ def test_contradictions_are_reported(read, sequence, keyword, value, message):
 @pytest.mark.parametrize(
     ("sequence", "keyword", "value", "message"),
     [
-        ("DetectorInformationSequence", "CollimatorType", "FANB", "fan-beam"),
-        ("DetectorInformationSequence", "CollimatorType", "PINH", "pinhole"),
+        ("DetectorInformationSequence", "CollimatorType", "DIVG", "diverging"),
+        ("DetectorInformationSequence", "CollimatorType", "SLNT", "slant"),
         (None, "ImageType", ["DERIVED", "PRIMARY", "RECON TOMO"], "reconstructed volume"),
         (None, "ImageType", ["ORIGINAL", "PRIMARY", "WHOLE BODY"], "WHOLE BODY"),
         (None, "Rows", 60000, "cut short"),

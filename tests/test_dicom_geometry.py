@@ -132,10 +132,10 @@ def test_a_transmission_scan_is_refused(read):
 
 
 @pytest.mark.parametrize(("code", "kind"), [("FANB", "fan-beam"), ("", "converging")])
-def test_converging_holes_are_refused_unless_asked_for(read, tmp_path, code, kind):
+def test_converging_holes_are_announced_and_kept(read, tmp_path, code, kind):
     dataset = tomo(ONES)
     dataset.DetectorInformationSequence[0].update(item(CollimatorType=code, FocalDistance=450))
-    with pytest.raises(io.FileFormatError, match=f"{kind} collimator with a focal distance of 45"):
+    with pytest.warns(UserWarning, match=f"{kind} collimator with a focal distance of 45"):
         read(dataset)
     scan = acquire(read_header(tmp_path / "scan"), Overrides(), None, None, converging=True)
     for name in ("again.dcm", "again.hs", "again.npz"):

@@ -67,5 +67,5 @@ def test_a_scans_flags_are_refused_for_an_image(cli):
 
 
 def test_a_faulty_scan_is_not_passed_off_as_an_image(cli, tmp_path):
-    interfile(tmp_path, S.data, tail="collimator type := pinhole\n")
-    assert "pinhole" in cli("info", "scan.hs", status=2).err
+    interfile(tmp_path, S.data, tail="collimator type := diverging\n")
+    assert "diverging" in cli("info", "scan.hs", status=2).err

@@ -109,7 +109,7 @@ def test_simind_is_half_a_turn_away_and_keeps_its_orbit_in_a_remark(tmp_path):
         ({"!number of projections": -6}, "whole number"),
         ({"!number format": "ASCII"}, "number format"),
         ({"process status": "Reconstructed"}, "reconstructed volume"),
-        ({"collimator type": "fan beam"}, "fan-beam"),
+        ({"collimator type": "diverging"}, "diverging"),
         ({"!direction of rotation": "sideways"}, "--direction"),
         ({"Matrix_Size[1]": 4}, "given as both"),
     ],
