@@ -1,76 +1,92 @@
 # The priors' sums over each voxel's neighbours.
+#
+# Each pair is visited once, from its earlier voxel, and gives to the sums of both.
 
 cdef enum:
-    # The volumes that are read: a pair's weight is multiplied by both its voxels' SCALES, and
-    # falls as their GUIDE values part by more than 1.
-    IMAGE, SCALES, GUIDE, FIELDS
+    # A pair's weight is multiplied by both its voxels' SCALES, and falls as their GUIDE values
+    # part by more than 1. SLOPES and BENDS hold what earlier voxels have given.
+    IMAGE, SCALES, GUIDE, SLOPES, BENDS, FIELDS
 
 
-cdef struct Neighbours:
-    # The rows around one row, itself included, and the weights of the three nearest in each.
-    int count
-    const real* own[FIELDS]
-    const real* rows[FIELDS][9]
-    real weights[9][3]
+cdef enum:
+    # The rows with a row's later neighbours: itself, the next, and three of the next slice.
+    SAME_ROW, NEXT_ROW, NEXT_SLICE, LATER_ROWS = NEXT_SLICE + 3
 
 
-cdef inline void find_neighbours(
-    const Plane* planes, Py_ssize_t slices, Py_ssize_t index, Py_ssize_t row,
-    const real[:, :, ::1] weights, Neighbours* found,
+cdef struct Pairs:
+    # A row holds each field in turn, `stride` apart.
+    Py_ssize_t columns, stride
+    real gamma
+    real* rows[LATER_ROWS]
+    const real* weights[LATER_ROWS]  # [1 + dx][later column], and 0 past the edges
+    real* own  # [1 + dx][slope, bend][later column]: what the earlier voxels get
+
+
+cdef inline void add_pairs(
+    const Pairs* given, int dx, int first, int stop, bint relative, bint scaled, bint guided
 ) noexcept nogil:
-    """Slice z of a field is in planes[3 * field + z % 3]."""
-    cdef Py_ssize_t z, y, dx, field
-    found.count = 0
-    for field in range(FIELDS):
-        found.own[field] = row_of(&planes[3 * field + index % 3], row)
-    for z in range(max(index - 1, 0), min(index + 2, slices)):
-        for y in range(max(row - 1, 0), min(row + 2, planes.rows)):
-            if weights[1 + z - index, 1 + y - row, 0] > 0:
-                for field in range(FIELDS):
-                    found.rows[field][found.count] = row_of(&planes[3 * field + z % 3], y)
-                for dx in range(3):
-                    found.weights[found.count][dx] = weights[1 + z - index, 1 + y - row, dx]
-                found.count += 1
-
-
-cdef inline void differentiate_row(
-    const Neighbours* around, const real* inside, Py_ssize_t columns, bint relative, real gamma,
-    bint scaled, bint guided, real* gradient, real* curvature,
-) noexcept nogil:
-    cdef vec here, lifted, there, apart, kappa, inverse, slope, bend, slopes, bends, unlike
-    cdef Py_ssize_t c = 0, at
-    cdef int k, dx
-    while c < columns:
-        here = load(around.own[<int>IMAGE] + c)
+    """Those with the voxels `dx` columns on, in the later rows from `first` to `stop`."""
+    cdef Pairs pairs = given[0]  # a copy, which no store can change
+    cdef Py_ssize_t c = 0, stride = pairs.stride
+    cdef vec here, lifted, there, apart, kappa, inverse, unlike, near, far, slope, bend
+    cdef const real* earlier
+    cdef real* later
+    cdef int k
+    while c < pairs.columns:
+        earlier = pairs.rows[<int>SAME_ROW] + c - dx
+        here = load(earlier)
         lifted = here + splat(1e-18)
-        slopes = bends = splat(0)
-        for dx in range(3):
-            slope = bend = splat(0)
-            at = c + dx - 1
-            for k in range(around.count):
-                there = load(around.rows[<int>IMAGE][k] + at)
-                apart = here - there
-                kappa = splat(around.weights[k][dx])
-                if scaled:
-                    kappa = kappa * load(around.rows[<int>SCALES][k] + at)
-                if guided:
-                    unlike = load(around.own[<int>GUIDE] + c)
-                    unlike = unlike - load(around.rows[<int>GUIDE][k] + at)
-                    unlike = reciprocal(splat(1) + unlike * unlike)
-                    kappa = kappa * unlike * unlike
-                if relative:
-                    inverse = reciprocal(lifted + there + splat(gamma) * magnitude(apart))
-                    kappa = kappa * inverse * (splat(1) + (there + there) * inverse)
-                slope = slope + kappa * apart
-                bend = bend + kappa
-            slopes = slopes + slope * load(inside + at)
-            bends = bends + bend * load(inside + at)
-        if scaled:
-            slopes = slopes * load(around.own[<int>SCALES] + c)
-            bends = bends * load(around.own[<int>SCALES] + c)
-        store(gradient + c, slopes)
-        store(curvature + c, bends)
+        slope = bend = splat(0)
+        for k in range(first, stop):
+            later = pairs.rows[k] + c
+            there, kappa = load(later), load(pairs.weights[k] + (1 + dx) * stride + c)
+            apart = here - there
+            if scaled:
+                kappa = kappa * load(earlier + SCALES * stride) * load(later + SCALES * stride)
+            if guided:
+                unlike = load(earlier + GUIDE * stride) - load(later + GUIDE * stride)
+                unlike = reciprocal(splat(1) + unlike * unlike)
+                kappa = kappa * unlike * unlike
+            near = far = kappa
+            if relative:
+                inverse = reciprocal(lifted + there + splat(pairs.gamma) * magnitude(apart))
+                kappa = kappa * inverse
+                near = kappa + kappa * ((there + there) * inverse)
+                far = kappa + kappa * ((here + here) * inverse)
+            slope, bend = slope + near * apart, bend + near
+            store(later + SLOPES * stride, load(later + SLOPES * stride) - far * apart)
+            store(later + BENDS * stride, load(later + BENDS * stride) + far)
+        store(pairs.own + 2 * (1 + dx) * stride + c, slope)
+        store(pairs.own + (2 * (1 + dx) + 1) * stride + c, bend)
         c += LANES
+
+
+cdef inline void add_pairs_of_row(
+    const Pairs* pairs, int stop, bint relative, bint scaled, bint guided
+) noexcept nogil:
+    cdef int dx
+    for dx in range(-1, 1):
+        add_pairs(pairs, dx, NEXT_ROW, stop, relative, scaled, guided)
+    add_pairs(pairs, 1, SAME_ROW, stop, relative, scaled, guided)
+
+
+cdef inline void total_of_row(const Pairs* pairs, int field, real* out) noexcept nogil:
+    cdef const real* given = pairs.rows[<int>SAME_ROW] + field * pairs.stride
+    cdef const real* own = pairs.own + (field - SLOPES) * pairs.stride
+    cdef Py_ssize_t c, apart = 2 * pairs.stride + 1
+    for c in range(pairs.columns):
+        out[c] = given[c] + own[c - 1] + own[c - 1 + apart] + own[c - 1 + 2 * apart]
+
+
+cdef void read_row(
+    const real[:, :, :] volume, Py_ssize_t index, Py_ssize_t row, real* target
+) noexcept nogil:
+    cdef Py_ssize_t c
+    if volume.strides[2] == sizeof(real):
+        memcpy(target, &volume[index, row, 0], volume.shape[2] * sizeof(real))
+    else:
+        for c in range(volume.shape[2]):
+            target[c] = volume[index, row, c]
 
 
 def prior_derivatives(
@@ -84,36 +100,51 @@ def prior_derivatives(
     """
     cdef Scratch scratch = Scratch()
     cdef Py_ssize_t slices = image.shape[0], rows = image.shape[1], columns = image.shape[2]
-    cdef Py_ssize_t index, row, z, packed = max(first - 1, 0)
+    cdef Py_ssize_t stride = (vectors_in(columns) + 1) * LANES, length = FIELDS * stride
+    # Rows are numbered through the volume, and a ring holds those that a row can reach.
+    cdef Py_ssize_t kept = rows + 2, index, row, number, packed, k, dx, c
+    cdef Py_ssize_t[LATER_ROWS] deeper = [0, 0, 1, 1, 1], lower = [0, 1, -1, 0, 1]
     cdef bint scaled = scales is not None, guided = guide is not None
-    cdef Plane[3 * FIELDS] planes
-    for z in range(3 * FIELDS):
-        used = (True, scaled, guided)[z // 3]
-        planes[z] = new_plane(scratch, rows, columns) if used else planes[0]
-    cdef real* inside = scratch.reals(columns)
-    cdef real* slopes = scratch.reals(columns)
-    cdef real* bends = scratch.reals(columns)
-    cdef Neighbours near
+    cdef bint across = slices > 1 and weights[2, 1, 1] > 0, exists
+    cdef real* ring = scratch.reals((kept + 1) * length)
+    cdef real* masked = scratch.reals((LATER_ROWS + 1) * 3 * stride)
+    cdef real* target
+    cdef Pairs pairs
+    pairs.columns, pairs.stride, pairs.gamma = columns, stride, gamma
+    pairs.own = scratch.reals(6 * stride)
     with nogil:
-        fill(inside, columns, 1)
-        for index in range(first, first + gradient.shape[0]):
-            while packed < min(index + 2, slices):
-                pack(image, packed, &planes[packed % 3])
-                if scaled:
-                    pack(scales, packed, &planes[3 * SCALES + packed % 3])
-                if guided:
-                    pack(guide, packed, &planes[3 * GUIDE + packed % 3])
-                packed += 1
-            for row in range(rows):
-                find_neighbours(planes, slices, index, row, weights, &near)
-                # The usual cases are spelled out, so that each is compiled without branches.
-                if guided or not relative:
-                    differentiate_row(
-                        &near, inside, columns, relative, gamma, scaled, guided, slopes, bends
+        for k in range(LATER_ROWS):
+            for dx in range(-1, 2):
+                for c in range(max(dx, 0), columns + min(dx, 0)):
+                    masked[(3 * k + 1 + dx) * stride + c] = (
+                        weights[1 + deeper[k], 1 + lower[k], 1 + dx]
                     )
-                elif scaled:
-                    differentiate_row(&near, inside, columns, 1, gamma, 1, 0, slopes, bends)
-                else:
-                    differentiate_row(&near, inside, columns, 1, gamma, 0, 0, slopes, bends)
-                memcpy(&gradient[index - first, row, 0], slopes, columns * sizeof(real))
-                memcpy(&curvature[index - first, row, 0], bends, columns * sizeof(real))
+        packed = max(first - across, 0) * rows
+        for number in range(packed, (first + gradient.shape[0]) * rows):
+            while packed < min(number + (kept if across else 2), slices * rows):
+                index, row, target = packed // rows, packed % rows, ring + packed % kept * length
+                read_row(image, index, row, target)
+                if scaled:
+                    read_row(scales, index, row, target + SCALES * stride)
+                if guided:
+                    read_row(guide, index, row, target + GUIDE * stride)
+                clear(target + SLOPES * stride, 2 * stride)
+                packed += 1
+            index, row = number // rows, number % rows
+            for k in range(LATER_ROWS):
+                exists = index + deeper[k] < slices and 0 <= row + lower[k] < rows
+                c = (number + deeper[k] * rows + lower[k]) % kept if exists else kept
+                pairs.rows[k] = ring + c * length
+                pairs.weights[k] = masked + 3 * (k if exists else LATER_ROWS) * stride
+            # The usual cases are spelled out, so that each is compiled without branches.
+            if guided or not relative or not across:
+                add_pairs_of_row(
+                    &pairs, LATER_ROWS if across else NEXT_SLICE, relative, scaled, guided
+                )
+            elif scaled:
+                add_pairs_of_row(&pairs, LATER_ROWS, True, True, False)
+            else:
+                add_pairs_of_row(&pairs, LATER_ROWS, True, False, False)
+            if index >= first:
+                total_of_row(&pairs, SLOPES, &gradient[index - first, row, 0])
+                total_of_row(&pairs, BENDS, &curvature[index - first, row, 0])
