@@ -17,7 +17,6 @@ class Loops(Protocol):
         table: _Array,
         views: _Array,
         centers: _Array,
-        knots: _Array,
         out: _Array,
     ) -> None: ...
     def backproject(
@@ -28,8 +27,45 @@ class Loops(Protocol):
         table: _Array,
         views: _Array,
         centers: _Array,
+        out: _Array,
+    ) -> None: ...
+    def project_layers(
+        self,
+        activity: _Array,
+        attenuation: _Array | None,
+        scales: _Array,
+        table: _Array,
+        views: _Array,
+        centers: _Array,
         knots: _Array,
         out: _Array,
+    ) -> None: ...
+    def backproject_layers(
+        self,
+        data: _Array,
+        attenuation: _Array | None,
+        scales: _Array,
+        table: _Array,
+        views: _Array,
+        centers: _Array,
+        knots: _Array,
+        out: _Array,
+    ) -> None: ...
+    def lanes(self) -> int: ...
+    def transposed(self, source: _Array, out: _Array) -> None: ...
+    def converging_view(
+        self,
+        volume: _Array,
+        attenuation: _Array | None,
+        pixels: _Array,
+        places: _Array,
+        apex: dict[str, float],
+        nearest: int,
+        levels: _Array,
+        gains: _Array,
+        secants: _Array,
+        layers: _Array,
+        transpose: bool,
     ) -> None: ...
     def divergent_beam(
         self, attenuation: _Array, scale: float, table: _Array, views: _Array, out: _Array
@@ -63,7 +99,9 @@ class Loops(Protocol):
     ) -> None: ...
     def mix_rows(self, source: _Array, rows: _Array, weights: _Array, out: _Array) -> None: ...
     def fill_gaps(self, rows: _Array, known: _Array, slope_for: int) -> None: ...
-    def blur(self, image: _Array, row_taps: _Array, column_taps: _Array, out: _Array) -> None: ...
+    def blur(
+        self, image: _Array, row_taps: _Array, column_taps: _Array, out: _Array, add: bool = True
+    ) -> None: ...
     def sample(self, images: _Array, rows: _Array, columns: _Array, out: _Array) -> None: ...
     def piecewise_backprojection(
         self, pieces: _Array, first: int, by_row: _Array, by_column: _Array, out: _Array
@@ -77,6 +115,16 @@ class Loops(Protocol):
         across: object,
         responses: _Array,
         out: _Array,
+    ) -> None: ...
+    def convolve_layers(
+        self,
+        layers: _Array,
+        down: object,
+        across: object,
+        responses: _Array,
+        data: _Array,
+        noise: float,
+        transpose: bool,
     ) -> None: ...
     def count_ratio(self, counts: _Array, expected: _Array) -> None: ...
     def em_step(
