@@ -4,7 +4,24 @@
 
 cdef enum:
     # What each pair of opposite views keeps per ray. The near camera is on row 0's side.
-    EXPONENT, NEAR, NEAR_SLOPE, FAR, FAR_SLOPE, TABLES
+    EXPONENT, MIDDLE, TERM, NEAR, NEAR_SLOPE, FAR, FAR_SLOPE, TABLES
+
+
+cdef struct Opposites:
+    # BATCH pairs of views. They share every loop, which hides its latency.
+    View[BATCH] views
+    Crossing* crossings  # [row][pair]
+    real* tables  # [pair][table][ray]
+    Py_ssize_t capacity
+    real[BATCH] lengths  # half a ray's within a row, in the map's unit
+    real[BATCH] across, along  # what a slope takes from its neighbours, and from its own depth
+
+
+cdef struct Stretch:
+    # The aligned vectors of each pair's tables that cover some columns of a row.
+    Py_ssize_t length
+    Py_ssize_t[BATCH] columns  # the first
+    real* tables[BATCH]
 
 
 cdef inline void turn_around(View* view) noexcept nogil:
@@ -12,46 +29,97 @@ cdef inline void turn_around(View* view) noexcept nogil:
     view.t_column, view.t_row = -view.t_column, -view.t_row
 
 
-cdef inline void lower_exponent(
-    const View* view, const Plane* mu, double scale, Py_ssize_t row, real* exponent
+cdef inline Stretch stretch_of(const Opposites* pairs, Py_ssize_t row, Span columns) noexcept nogil:
+    cdef Stretch stretch
+    cdef Py_ssize_t ray, first
+    cdef int slot
+    stretch.length = vectors_in(columns.stop - columns.first + LANES - 1) * LANES
+    for slot in range(BATCH):
+        ray = pairs.crossings[row * BATCH + slot].ray
+        first = (ray + columns.first) & -LANES
+        stretch.columns[slot] = first - ray
+        stretch.tables[slot] = pairs.tables + slot * TABLES * pairs.capacity + first
+    return stretch
+
+
+cdef inline void cross_map(
+    const Opposites* pairs, const Plane* mu, Py_ssize_t row, Span rays, bint onward
 ) noexcept nogil:
-    """Take half of one row's depth off each ray's exponent."""
-    cdef Crossing at = crossing(view, row)
-    cdef Span rays = touched_rays(mu.occupied[row])
-    cdef const real* source = row_of(mu, row) - 1
-    cdef real length = <real>(0.5 * view.step * scale)
-    cdef vec before = splat(length * at.share), after = splat(length) - before
-    cdef Py_ssize_t c = rays.first
-    exponent += at.ray
-    while c < rays.stop:
-        store(exponent + c, load(exponent + c) - blend(source + c, before, after))
+    """Add a row's depth to each exponent and note its middle, or else take half of it off."""
+    cdef Stretch stretch = stretch_of(pairs, row, rays)
+    cdef Py_ssize_t c = 0, middles = MIDDLE * pairs.capacity
+    cdef const real* sources[BATCH]
+    cdef vec[BATCH] before, after
+    cdef vec half, middle
+    cdef real* exponents
+    cdef int slot
+    for slot in range(BATCH):
+        sources[slot] = row_of(mu, row) + stretch.columns[slot] - 1
+        before[slot] = splat(pairs.lengths[slot] * pairs.crossings[row * BATCH + slot].share)
+        after[slot] = splat(pairs.lengths[slot]) - before[slot]
+        if onward:  # the end lanes need a neighbour from beyond the map
+            exponents = stretch.tables[slot]
+            exponents[middles - 1] = (exponents - 1)[0]
+            exponents[middles + stretch.length] = exponents[stretch.length]
+    while c < stretch.length:
+        for slot in range(BATCH):
+            exponents = stretch.tables[slot] + c
+            half = blend(sources[slot] + c, before[slot], after[slot])
+            if onward:
+                middle = load(exponents) + half
+                store(exponents + middles, middle)
+                store(exponents, middle + half)
+            else:
+                store(exponents, load(exponents) - half)
         c += LANES
 
 
-cdef inline void differentiate(
-    const View* view, const real* tables, Py_ssize_t capacity, const real* middles, Span rays,
-    real* terms,
+cdef void differentiate(
+    const Opposites* pairs, const Stretch* given, Py_ssize_t middles
 ) noexcept nogil:
-    """The product rule for both views, where the exponent is `middles`."""
-    # A step along the row changes t as well as s, and dE/dt is minus the attenuation.
-    cdef real side = 1 if view.s_column > 0 else -1
-    cdef vec across = splat(side * <real>(0.5 * view.step))
-    cdef vec along = splat(side * <real>(2 * view.t_column))
-    cdef vec middle, slope
-    cdef Exponentials gains
-    cdef const real* at
-    cdef Py_ssize_t c = rays.first
-    while c < rays.stop:
-        at, middle = tables + c, load(middles + c)
-        slope = across * (load(middles + c + 1) - load(middles + c - 1))
-        slope = slope + along * (load(at + EXPONENT * capacity) - middle)
-        gains = both_exps(middle)
-        store(
-            terms + c,
-            (load(at + NEAR_SLOPE * capacity) + slope * load(at + NEAR * capacity)) * gains.rising
-            + (load(at + FAR_SLOPE * capacity) + slope * load(at + FAR * capacity)) * gains.falling,
-        )
+    """The product rule for both views, with the exponents in the table `middles`."""
+    cdef Stretch stretch = given[0]
+    cdef Py_ssize_t c = 0, capacity = pairs.capacity
+    cdef vec[BATCH] exponents
+    cdef Exponentials[BATCH] gains
+    cdef vec slope, near, far
+    cdef const real* middle
+    cdef real* at
+    cdef int slot
+    while c < stretch.length:
+        for slot in range(BATCH):
+            exponents[slot] = load(stretch.tables[slot] + c + middles * capacity)
+        several_exps(exponents, BATCH, gains)
+        for slot in range(BATCH):
+            at = stretch.tables[slot] + c
+            middle = at + middles * capacity
+            slope = splat(pairs.across[slot]) * (load(middle + 1) - load(middle - 1))
+            slope = slope + splat(pairs.along[slot]) * (load(at) - load(middle))
+            near = load(at + NEAR_SLOPE * capacity) + slope * load(at + NEAR * capacity)
+            far = load(at + FAR_SLOPE * capacity) + slope * load(at + FAR * capacity)
+            store(at + TERM * capacity, near * gains[slot].rising + far * gains[slot].falling)
         c += LANES
+
+
+cdef inline void several_exps(const vec* x, int count, Exponentials* out) noexcept nogil:
+    """`both_exps` of up to BATCH vectors, a step of each at a time."""
+    cdef vec[BATCH] rounded, rest, even, odd
+    cdef vec square
+    cdef int i, term, power
+    for i in range(count):
+        rounded[i] = x[i] * splat(1.4426950408889634) + splat(ROUNDER)
+    for i in range(count):
+        rest[i] = x[i] - (rounded[i] - splat(ROUNDER)) * splat(0.6931471805599453)
+        even[i] = splat(INVERSE_FACTORIAL[2 * EXP_TERMS - 2])
+        odd[i] = splat(INVERSE_FACTORIAL[2 * EXP_TERMS - 1])
+    for term in range(2, EXP_TERMS + 1):
+        for i in range(count):
+            square, power = rest[i] * rest[i], 2 * (EXP_TERMS - term)
+            even[i] = even[i] * square + splat(INVERSE_FACTORIAL[power])
+            odd[i] = odd[i] * square + splat(INVERSE_FACTORIAL[power + 1])
+    for i in range(count):
+        out[i].rising = times_power_of_two(even[i] + odd[i] * rest[i], rounded[i])
+        out[i].falling = over_power_of_two(even[i] - odd[i] * rest[i], rounded[i])
 
 
 cdef inline Span changing_rays(const Plane* mu, Py_ssize_t row) noexcept nogil:
@@ -62,16 +130,65 @@ cdef inline Span changing_rays(const Plane* mu, Py_ssize_t row) noexcept nogil:
     return Span(columns.first - 2, columns.stop + 3)
 
 
-cdef inline void find_middles(
-    const View* view, const Plane* mu, double scale, Py_ssize_t row, Span rays,
-    real* exponent, real* middles,
+cdef bint fills_the_disc(const Plane* mu, const Plane* image) noexcept nogil:
+    """Whether it is less work to find every term within reach than to follow their changes."""
+    cdef Py_ssize_t row, excess = 0
+    cdef Span rays
+    for row in range(mu.rows):
+        rays = changing_rays(mu, row)
+        excess += rays.stop - rays.first - (image.occupied[row].stop - image.occupied[row].first)
+    return excess > 0
+
+
+cdef bint start_pair(
+    Opposites* pairs, int slot, View view, double scale, Py_ssize_t rows
 ) noexcept nogil:
-    cdef Crossing at = crossing(view, row)
-    # Whole vectors get new terms, and their end lanes need a neighbour from beyond the map.
-    cdef Py_ssize_t stop = rays.first + vectors_in(rays.stop - rays.first) * LANES
-    middles[rays.first - 1] = exponent[at.ray + rays.first - 1]
-    middles[stop] = exponent[at.ray + stop]
-    deepen(view, mu, scale, row, at, rays, exponent, middles)
+    """Whether the view had to be turned around."""
+    cdef bint turned = view.t_row > 0
+    cdef Py_ssize_t row
+    if turned:
+        turn_around(&view)
+    # A step along the row changes t as well as s, and dE/dt is minus the attenuation.
+    cdef double side = 1 if view.s_column > 0 else -1
+    pairs.views[slot], pairs.lengths[slot] = view, <real>(0.5 * view.step * scale)
+    pairs.across[slot] = <real>(side * 0.5 * view.step)
+    pairs.along[slot] = <real>(side * 2 * view.t_column)
+    for row in range(rows):
+        pairs.crossings[row * BATCH + slot] = crossing(&view, row)
+    return turned
+
+
+cdef void add_terms(
+    const Opposites* pairs, const Plane* mu, bint everywhere, Plane* image
+) noexcept nogil:
+    cdef Py_ssize_t row, slot
+    cdef double[BATCH] ones
+    cdef Span rays, wanted
+    cdef Stretch stretch
+    for row in range(mu.rows):
+        if mu.occupied[row].first < mu.occupied[row].stop:
+            cross_map(pairs, mu, row, touched_rays(mu.occupied[row]), False)
+    rays = pairs.views[0].rays
+    for slot in range(BATCH):
+        ones[slot], rays = 1, union_of(rays, pairs.views[slot].rays)
+    if not everywhere:
+        stretch.length = rays.stop - rays.first
+        for slot in range(BATCH):
+            stretch.tables[slot] = pairs.tables + slot * TABLES * pairs.capacity + rays.first
+        differentiate(pairs, &stretch, EXPONENT)
+    for row in range(mu.rows):
+        rays = changing_rays(mu, row)
+        wanted = touched_rays(image.occupied[row]) if everywhere else rays
+        rays = union_of(rays, wanted)
+        if rays.first < rays.stop:
+            cross_map(pairs, mu, row, rays, True)
+        if wanted.first < wanted.stop:
+            stretch = stretch_of(pairs, row, wanted)
+            differentiate(pairs, &stretch, MIDDLE)
+        smear_row(
+            image, row, pairs.views, pairs.tables + TERM * pairs.capacity, TABLES * pairs.capacity,
+            ones, ones,
+        )
 
 
 def differentiated_backprojection(
@@ -82,64 +199,35 @@ def differentiated_backprojection(
     """Add the terms of `views`, and of the views `opposite` further on, to `out`."""
     cdef Scratch scratch = Scratch()
     cdef Plane image = new_plane(scratch, out.shape[1], out.shape[2])
-    cdef Plane mu = new_plane(scratch, image.rows, image.columns)
-    cdef Py_ssize_t capacity = ray_capacity(table, &image), per_view = TABLES * capacity
-    cdef Py_ssize_t index, turn, first, count, slot, row, side, i, ray
+    # A stretch runs one vector further past a row's end than other loops do.
+    cdef Plane mu = new_plane(scratch, image.rows, image.columns + LANES)
+    mu.columns = image.columns
+    cdef Py_ssize_t capacity = ray_capacity(table, &image), index, batch, first, slot, side, i
     cdef Detector detector = new_detector(scratch, data.shape[2], 2)
-    cdef real* tables = scratch.reals(BATCH * per_view)
-    cdef real* terms = scratch.reals(BATCH * capacity)
-    cdef real* middles = scratch.reals(BATCH * capacity)
-    cdef View[BATCH] batch
-    cdef double[BATCH] ones
-    cdef View* view
-    cdef Span rays
-    cdef bint turned
+    cdef Opposites pairs
+    pairs.crossings = <Crossing*>scratch.raw(image.rows * BATCH * sizeof(Crossing))
+    pairs.tables, pairs.capacity = scratch.reals(BATCH * TABLES * capacity), capacity
+    cdef View view
+    cdef bint turned, everywhere
     with nogil:
         for index in range(out.shape[0]):
             pack(attenuation, index, &mu)
             mark_disc(&image, table, reaches[index])
-            for turn in range(parts_in(views.shape[0], BATCH)):
-                first = turn * BATCH
-                count = min(<Py_ssize_t>BATCH, views.shape[0] - first)
-                clear(tables, BATCH * per_view)
-                clear(terms, BATCH * capacity)
-                for slot in range(BATCH):
-                    ones[slot] = 1
-                    batch[slot] = view_from(table, first + min(slot, count - 1), &image)
-                for slot in range(count):
-                    view, turned = &batch[slot], batch[slot].t_row > 0
-                    if turned:
-                        turn_around(view)
-                    for side in range(2):
+            everywhere = fills_the_disc(&mu, &image)
+            for batch in range(parts_in(views.shape[0], BATCH)):
+                first = batch * BATCH
+                clear(pairs.tables, BATCH * TABLES * capacity)
+                for slot in range(BATCH):  # the last view, without data, fills up the last batch
+                    view = view_from(table, min(first + slot, views.shape[0] - 1), &image)
+                    turned = start_pair(&pairs, slot, view, scale, image.rows)
+                    for side in range(2 if first + slot < views.shape[0] else 0):
                         i = views[first + slot] + opposite * (side != turned)
                         read_view(&detector, 0, &data[i, index, 0], sizeof(real))
                         read_view(&detector, 1, &slopes[i, index, 0], sizeof(real))
                         interpolate_to_rays(
-                            &detector, view, centers[index], 1 - 2 * side,
-                            tables + slot * per_view + (FAR if side else NEAR) * capacity, capacity,
+                            &detector, &pairs.views[slot], centers[index], 1 - 2 * side,
+                            pairs.tables + (slot * TABLES + (FAR if side else NEAR)) * capacity,
+                            capacity,
                         )
-                for row in range(mu.rows):
-                    for slot in range(count):
-                        lower_exponent(&batch[slot], &mu, scale, row, tables + slot * per_view)
-                for slot in range(count):
-                    differentiate(
-                        &batch[slot], tables + slot * per_view, capacity, tables + slot * per_view,
-                        batch[slot].rays, terms + slot * capacity,
-                    )
-                for row in range(mu.rows):
-                    rays = changing_rays(&mu, row)
-                    if rays.first < rays.stop:
-                        for slot in range(count):
-                            find_middles(
-                                &batch[slot], &mu, scale, row, rays,
-                                tables + slot * per_view, middles + slot * capacity + 4,
-                            )
-                        for slot in range(count):
-                            ray = crossing(&batch[slot], row).ray
-                            differentiate(
-                                &batch[slot], tables + slot * per_view + ray, capacity,
-                                middles + slot * capacity + 4, rays,
-                                terms + slot * capacity + ray,
-                            )
-                    smear_row(&image, row, batch, terms, capacity, ones, ones)
+                add_terms(&pairs, &mu, everywhere, &image)
             drain_disc(&image, out, index)
