@@ -54,32 +54,122 @@ def divergent_beam(
                 drain(&result, out[views[i]], index)
 
 
-cdef inline void add_moments(
-    Walk* walk, int count, const real* factors, Plane* totals, Py_ssize_t moments
+cdef enum:
+    # How many planes of weights wait to be mixed: at least so many, or as hold so many pixels.
+    WAITING_PLANES = 16
+    WAITING_PIXELS = 4194304
+    MIXED_AT_ONCE = 3  # moments
+
+
+cdef struct Moments:
+    # Views with the same factors, as opposite ones have for even harmonics, share a plane.
+    Py_ssize_t count  # made a multiple of MIXED_AT_ONCE, with factors of 0
+    Py_ssize_t waiting, room  # planes
+    Plane* totals
+    Plane* weights
+    real* factors  # [plane][moment]
+    real rounding  # of the factors
+
+
+cdef Py_ssize_t plane_for(
+    Moments* moments, const real[:, :] factors, Py_ssize_t view
 ) noexcept nogil:
-    """Add the batch's weights, each times factors[k][view], to totals[k]."""
-    cdef Py_ssize_t step, row, c, k, columns = totals.columns
-    cdef vec[BATCH] shares, weights
-    cdef vec value
+    cdef Py_ssize_t plane, k
+    cdef real* own
+    for plane in range(moments.waiting):
+        own = moments.factors + plane * moments.count
+        for k in range(factors.shape[0]):
+            if fabs(own[k] - factors[k, view]) > moments.rounding:
+                break
+        else:
+            return plane
+    for k in range(factors.shape[0]):
+        moments.factors[moments.waiting * moments.count + k] = factors[k, view]
+    moments.waiting += 1
+    return moments.waiting - 1
+
+
+cdef void add_weights(Walk* walk, int count, Plane** planes) noexcept nogil:
+    cdef Py_ssize_t step, row, i, columns = walk.attenuation.columns
+    cdef const real* weights
     cdef real* pixels
+    cdef vec share
     cdef int slot
-    for step in range(totals.rows):
-        row = row_from_camera(&walk.views[0], step, totals)
+    for step in range(walk.attenuation.rows):
+        row = row_from_camera(&walk.views[0], step, &walk.attenuation)
         cross_row(walk, count, row)
-        transmit(walk, count, row, Span(0, columns))
+        transmit_batch(walk, count, row, Span(0, columns))
         for slot in range(count):
-            shares[slot] = splat(walk.crossings[slot].share)
-        c = 0
-        while c < columns:
-            for slot in range(count):
-                weights[slot] = between(walk.weights + slot * walk.capacity + c, shares[slot])
-            for k in range(moments):
-                pixels = row_of(&totals[k], row) + c
-                value = load(pixels)
-                for slot in range(count):
-                    value = value + splat(factors[k * BATCH + slot]) * weights[slot]
-                store(pixels, value)
-            c += LANES
+            share, pixels = splat(walk.crossings[slot].share), row_of(planes[slot], row)
+            weights = walk.weights + slot * walk.capacity
+            for i in range(vectors_in(columns)):
+                add_vector(pixels + i * LANES, between(weights + i * LANES, share))
+
+
+cdef void mix_weights(Moments* given) noexcept nogil:
+    """Add the waiting planes, times their factors, to the totals, and clear them."""
+    cdef Moments moments = given[0]
+    cdef Py_ssize_t block, at, group, plane
+    cdef vec[MIXED_AT_ONCE][4] sums
+    cdef const real* factors
+    cdef real* total
+    cdef vec weight
+    cdef int j, k
+    for block in range(parts_in(moments.totals.rows * moments.totals.stride, 4 * LANES)):
+        at = block * 4 * LANES
+        for group in range(moments.count // MIXED_AT_ONCE):
+            for k in range(MIXED_AT_ONCE):
+                for j in range(4):
+                    sums[k][j] = splat(0)
+            for plane in range(moments.waiting):
+                factors = moments.factors + plane * moments.count + group * MIXED_AT_ONCE
+                for j in range(4):
+                    weight = load(moments.weights[plane].values + at + j * LANES)
+                    for k in range(MIXED_AT_ONCE):
+                        sums[k][j] = sums[k][j] + splat(factors[k]) * weight
+            for k in range(MIXED_AT_ONCE):
+                total = moments.totals[group * MIXED_AT_ONCE + k].values + at
+                for j in range(4):
+                    add_vector(total + j * LANES, sums[k][j])
+        for plane in range(moments.count):
+            prefetch(moments.totals[plane].values + at + 8 * LANES, 4 * LANES)
+        for plane in range(moments.waiting):
+            prefetch(moments.weights[plane].values + at + 8 * LANES, 4 * LANES)
+            for j in range(4):
+                store(moments.weights[plane].values + at + j * LANES, splat(0))
+    given.waiting = 0
+
+
+cdef Plane* new_planes(
+    Scratch scratch, Py_ssize_t count, Py_ssize_t rows, Py_ssize_t columns
+) except NULL:
+    cdef Plane* planes = <Plane*>scratch.raw(count * sizeof(Plane))
+    cdef Py_ssize_t i
+    for i in range(count):
+        planes[i] = new_plane(scratch, rows, columns)
+    return planes
+
+
+cdef Moments new_moments(
+    Scratch scratch, const real[:, :] factors, Py_ssize_t rows, Py_ssize_t columns
+) except *:
+    cdef Moments moments
+    cdef Py_ssize_t most = max(<Py_ssize_t>WAITING_PLANES, WAITING_PIXELS // (rows * columns))
+    cdef Py_ssize_t k, view
+    moments.count = parts_in(factors.shape[0], MIXED_AT_ONCE) * MIXED_AT_ONCE
+    moments.factors = scratch.reals(factors.shape[1] * moments.count)
+    moments.rounding, moments.waiting = 0, 0
+    for k in range(factors.shape[0]):
+        for view in range(factors.shape[1]):
+            moments.rounding = max(moments.rounding, <real>fabs(factors[k, view]))
+    moments.rounding *= 1e-13 if sizeof(real) == sizeof(double) else 2e-7
+    for view in range(factors.shape[1]):
+        if moments.waiting < most:
+            plane_for(&moments, factors, view)
+    moments.room, moments.waiting = moments.waiting + BATCH, 0
+    moments.totals = new_planes(scratch, moments.count, rows, columns)
+    moments.weights = new_planes(scratch, moments.room, rows, columns)
+    return moments
 
 
 def weight_moments(
@@ -88,12 +178,10 @@ def weight_moments(
 ):
     """Add the sum over views of factors[k, view] times the projector's weight to out[k]."""
     cdef Scratch scratch = Scratch()
-    cdef Py_ssize_t moments = out.shape[0], index, first, count, slot, k
-    cdef Plane* totals = <Plane*>scratch.raw(moments * sizeof(Plane))
-    for k in range(moments):
-        totals[k] = new_plane(scratch, out.shape[2], out.shape[3])
-    cdef Walk walk = new_walk(scratch, totals, table, True)
-    cdef real* batch_factors = scratch.reals(moments * BATCH)
+    cdef Py_ssize_t index, first, count, slot, k
+    cdef Moments moments = new_moments(scratch, factors, out.shape[2], out.shape[3])
+    cdef Walk walk = new_walk(scratch, moments.totals, table, True)
+    cdef Plane* planes[BATCH]
     walk.scale = scale
     with nogil:
         for index in range(out.shape[1]):
@@ -102,15 +190,13 @@ def weight_moments(
             first = 0
             while first < table.shape[0]:
                 count = batch_from(table, first)
-                count = count if count == BATCH else 1
-                start_walk(&walk, table, first, count, totals)
-                for k in range(moments):
-                    for slot in range(count):
-                        batch_factors[k * BATCH + slot] = factors[k, first + slot]
-                if count == BATCH:
-                    add_moments(&walk, BATCH, batch_factors, totals, moments)
-                else:
-                    add_moments(&walk, 1, batch_factors, totals, moments)
+                if moments.waiting + count > moments.room:
+                    mix_weights(&moments)
+                for slot in range(count):
+                    planes[slot] = moments.weights + plane_for(&moments, factors, first + slot)
+                start_walk(&walk, table, first, count, moments.totals)
+                add_weights(&walk, count, planes)
                 first += count
-            for k in range(moments):
-                drain(&totals[k], out[k], index)
+            mix_weights(&moments)
+            for k in range(out.shape[0]):
+                drain(&moments.totals[k], out[k], index)

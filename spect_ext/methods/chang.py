@@ -35,7 +35,7 @@ from ._shared.restoration import Denoise, Restoration
 _SAFE_SIGMA = 0.7  # eq. 2.22, as §3.5 reads it
 # Sigma is a worst case. On wide bodies the first orders pay well beyond it, with noise too.
 _FIRST_ORDERS, _BEARABLE_SIGMA = 2, 2.0
-_AUTO_ORDERS = (3, 6, 16)  # tried in turn: a patient needs no more than the first
+_AUTO_ORDERS = (6, 16)  # tried in turn: a patient needs no more than the first
 _NEGLIGIBLE_SIGMA = 1e-5
 _RESTART, _MOST_STEPS = 30, 300
 
