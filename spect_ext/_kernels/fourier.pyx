@@ -51,37 +51,47 @@ cdef inline void butterfly(Complex* x, int radix) noexcept nogil:
         add_and_subtract(&x[1], &x[3])
 
 
+cdef inline void butterfly_at(
+    real* first, Py_ssize_t apart, int radix, const Complex* roots, bint inverse
+) noexcept nogil:
+    """`roots` is NULL if they are all 1.
+
+    The inverse is the transpose, with real and imaginary parts exchanged.
+    """
+    cdef Py_ssize_t re = LANES * inverse, im = LANES - re
+    cdef Complex[4] x
+    cdef int k
+    for k in range(radix):
+        x[k] = Complex(load(first + k * apart + re), load(first + k * apart + im))
+    if not inverse:
+        butterfly(x, radix)
+    if roots != NULL:
+        for k in range(1, radix):
+            x[k] = times(x[k], roots[k].re, roots[k].im)
+    if inverse:
+        butterfly(x, radix)
+    for k in range(radix):
+        store(first + k * apart + re, x[k].re)
+        store(first + k * apart + im, x[k].im)
+
+
 cdef inline void fourier_pass(
     const Fourier* plan, real* points, Py_ssize_t length, int radix, bint inverse
 ) noexcept nogil:
-    """Split each run of `length` points in `radix`.
-
-    The inverse is the transposed pass, with real and imaginary parts exchanged.
-    """
+    """Split each run of `length` points in `radix`."""
     cdef Py_ssize_t apart = length // radix, runs = plan.size // length, run, j
-    cdef Py_ssize_t re = LANES * inverse, im = LANES - re
+    cdef const real* all_roots = plan.roots
     cdef const real* root
-    cdef real* first
-    cdef Complex[4] x
+    cdef Complex[4] roots
     cdef int k
     for run in range(runs):
-        for j in range(apart):
-            first = points + (run * length + j) * POINT
-            for k in range(radix):
-                x[k] = Complex(
-                    load(first + k * apart * POINT + re), load(first + k * apart * POINT + im)
-                )
-            if not inverse:
-                butterfly(x, radix)
-            if j > 0:
-                for k in range(1, radix):
-                    root = plan.roots + 2 * j * k * runs
-                    x[k] = times(x[k], splat(root[0]), splat(root[1]))
-            if inverse:
-                butterfly(x, radix)
-            for k in range(radix):
-                store(first + k * apart * POINT + re, x[k].re)
-                store(first + k * apart * POINT + im, x[k].im)
+        butterfly_at(points + run * length * POINT, apart * POINT, radix, NULL, inverse)
+    for j in range(1, apart):
+        for k in range(1, radix):
+            root = all_roots + 2 * j * k * runs
+            roots[k] = Complex(splat(root[0]), splat(root[1]))
+        for run in range(runs):
+            butterfly_at(points + (run * length + j) * POINT, apart * POINT, radix, roots, inverse)
 
 
 cdef inline void any_pass(
@@ -171,66 +181,80 @@ def filter_products(
     """Write the sum over k of image * factors[k], filtered by responses[k], to `out`.
 
     They come in pairs, with contiguous rows. A response is real and even, and is (across, down)
-    in the order of those plans, whose sizes are multiples of 16.
+    in the order of those plans, whose sizes are multiples of 16. Spare responses are ignored.
     """
     cdef Scratch scratch = Scratch()
     cdef Fourier vertical = fourier_from(down), horizontal = fourier_from(across)
     cdef Py_ssize_t rows = image.shape[0], columns = image.shape[1], pairs = factors.shape[0] // 2
     cdef Py_ssize_t bands = vertical.size // LANES, strips = vectors_in(columns)
-    cdef Py_ssize_t band_size = strips * LANES * POINT, pair, strip, band, row, c, i, part
-    cdef real* halfway = scratch.reals(pairs * bands * band_size)  # [band][pair][column]
-    cdef real* line = scratch.reals(max(vertical.size, horizontal.size) * POINT)
-    cdef real* total = scratch.reals(horizontal.size * POINT)
-    cdef real* block
-    cdef Complex term, so_far
+    # One pair at a time stays in the cache, if strips are no power of two apart.
+    cdef Py_ssize_t strip_size = (vertical.size + LANES) * POINT, pair, strip, band, row, c, i
+    cdef real* halfway = scratch.reals(strips * strip_size)  # [strip][row]
+    cdef real* totals = scratch.reals(bands * horizontal.size * POINT)  # [band][column]
+    cdef real* line = scratch.reals(horizontal.size * POINT)
+    cdef real* points
     with nogil:
         for pair in range(pairs):
-            for strip in range(strips):
-                c = strip * LANES
-                for row in range(rows):
-                    for part in range(2):
-                        multiply_up_to(
-                            &image[row, c], &factors[2 * pair + part, row, c], columns - c,
-                            line + row * POINT + part * LANES,
-                        )
-                to_spectrum(&vertical, line, rows)
-                for band in range(bands):
-                    block = halfway + (band * pairs + pair) * band_size
-                    transpose_points(line + band * LANES * POINT, block + c * POINT)
-        for band in range(bands):
-            block, row = halfway + band * pairs * band_size, band * LANES
-            clear(total, horizontal.size * POINT)
-            for pair in range(pairs):
-                memcpy(line, block + pair * band_size, band_size * sizeof(real))
-                to_spectrum(&horizontal, line, columns)
-                for i in range(horizontal.size):
-                    # The terms that mix the pair's two end up in the imaginary part.
-                    term = times(
-                        point_at(line, i),
-                        load(&responses[2 * pair, i, row]), -load(&responses[2 * pair + 1, i, row]),
-                    )
-                    so_far = point_at(total, i)
-                    set_point(total, i, Complex(so_far.re + term.re, so_far.im + term.im))
-            from_spectrum(&horizontal, total)
-            memcpy(block, total, band_size * sizeof(real))
-        for strip in range(strips):
-            c = strip * LANES
-            for band in range(bands):
-                block = halfway + band * pairs * band_size
-                transpose_points(block + c * POINT, line + band * LANES * POINT)
-            from_spectrum(&vertical, line)
             for row in range(rows):
-                for i in range(min(<Py_ssize_t>LANES, columns - c)):
-                    out[row, c + i] = line[row * POINT + i]
+                for i in range(2):
+                    multiply_into_strips(
+                        &image[row, 0], &factors[2 * pair + i, row, 0], columns,
+                        halfway + row * POINT + i * LANES, strip_size,
+                    )
+            for strip in range(strips):
+                to_spectrum(&vertical, halfway + strip * strip_size, rows)
+            for band in range(bands):
+                for strip in range(strips):
+                    points = halfway + strip * strip_size + band * LANES * POINT
+                    transpose_points(points, line + strip * LANES * POINT)
+                to_spectrum(&horizontal, line, columns)
+                add_products(
+                    line, horizontal.size, &responses[2 * pair, 0, band * LANES],
+                    &responses[2 * pair + 1, 0, band * LANES], vertical.size,
+                    totals + band * horizontal.size * POINT,
+                )
+        for band in range(bands):
+            points = totals + band * horizontal.size * POINT
+            from_spectrum(&horizontal, points)
+            for strip in range(strips):
+                transpose_points(
+                    points + strip * LANES * POINT,
+                    halfway + strip * strip_size + band * LANES * POINT,
+                )
+        for strip in range(strips):
+            c, points = strip * LANES, halfway + strip * strip_size
+            from_spectrum(&vertical, points)
+            for row in range(rows):
+                if c + LANES <= columns:
+                    store(&out[row, c], load(points + row * POINT))
+                else:
+                    memcpy(&out[row, c], points + row * POINT, (columns - c) * sizeof(real))
 
 
-cdef inline void multiply_up_to(
-    const real* a, const real* b, Py_ssize_t count, real* product
+cdef inline void add_products(
+    const real* points, Py_ssize_t count, const real* first, const real* second, Py_ssize_t apart,
+    real* totals,
 ) noexcept nogil:
-    """One vector of products, with zeros from `count` on."""
+    """The real part's response is `first`, and the imaginary part's `second`."""
+    cdef Complex term, so_far
     cdef Py_ssize_t i
-    if count >= LANES:
-        store(product, load(a) * load(b))
-    else:
-        for i in range(LANES):
-            product[i] = a[i] * b[i] if i < count else 0
+    for i in range(count):
+        prefetch(first + min(i + 12, count - 1) * apart, 1)
+        prefetch(second + min(i + 12, count - 1) * apart, 1)
+        # The terms that mix the two end up in the imaginary part.
+        term = times(point_at(points, i), load(first + i * apart), -load(second + i * apart))
+        so_far = point_at(totals, i)
+        set_point(totals, i, Complex(so_far.re + term.re, so_far.im + term.im))
+
+
+cdef inline void multiply_into_strips(
+    const real* a, const real* b, Py_ssize_t count, real* products, Py_ssize_t apart
+) noexcept nogil:
+    """Vectors of products, `apart` values apart, with zeros from `count` on."""
+    cdef Py_ssize_t whole = count // LANES, i
+    for i in range(whole):
+        store(products + i * apart, load(a + i * LANES) * load(b + i * LANES))
+    if count % LANES:
+        store(products + whole * apart, splat(0))
+        for i in range(count % LANES):
+            products[whole * apart + i] = a[whole * LANES + i] * b[whole * LANES + i]

@@ -34,8 +34,14 @@ class Harmonics:
     @staticmethod
     def _summed_peaks(parts: Array, domain: Array | bool) -> Array:
         peaks = np.empty((len(parts) // 2, parts.shape[1]), parts.dtype)
-        for peak, cos, sin in zip(peaks, parts[::2], parts[1::2], strict=True):  # to save memory
-            peak[:] = np.sqrt(((cos**2 + sin**2) * domain).max(axis=(1, 2)))
+        domain = np.broadcast_to(domain, parts.shape[1:])
+        for i, inside in enumerate(domain):  # a slice at a time stays in the cache
+            (rows,) = inside.any(axis=1).nonzero()
+            band = slice(rows[0], rows[-1] + 1)
+            squares = np.square(parts[:, i, band])
+            powers = squares[::2] + squares[1::2]
+            powers *= inside[band].astype(parts.dtype)
+            peaks[:, i] = np.sqrt(powers.max(axis=(1, 2)))
         return np.cumsum(np.pad(2 * peaks, ((1, 0), (0, 0))), axis=0, dtype=float)
 
     def sigma(self, domain: Array | bool) -> Array:
@@ -53,10 +59,12 @@ def minus_q(image: Array, ratios: Array) -> Array:
     """Eq. 2.10 by eq. 2.31: each harmonic is a Fourier multiplier."""
     rows, columns = image.shape
     size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
-    return _multipliers(len(ratios) // 2, size, image.dtype).of_products(image, ratios)
+    # Slices differ in order, so one set of multipliers serves several.
+    order = 1 << (len(ratios) // 2 - 1).bit_length()
+    return _multipliers(order, size, image.dtype).of_products(image, ratios)
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=6)
 def _multipliers(order: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> ImageFilters:
     """Minus 2 cos(2 l phi) and 2 sin(2 l phi) in turn."""
     return ImageFilters(np.stack([_multiplier(i, size) for i in range(2 * order)]), dtype)
