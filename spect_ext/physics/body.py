@@ -86,9 +86,12 @@ def _keep_large_pieces(masks: Array) -> None:
     rows = masks.max(axis=2)[:, None]
     broken = (_spanned(masks) != masks).any(axis=(1, 2)) | (_spanned(rows) != rows).any(axis=(1, 2))
     for i in np.flatnonzero(broken):
-        labels = ndimage.label(masks[i])[0]
-        sizes = np.bincount(labels.ravel())[1:]
-        masks[i] = np.append(False, sizes >= sizes.max() / 3)[labels]
+        (down,), (across,) = (masks[i].any(axis=axis).nonzero() for axis in (1, 0))
+        box = masks[i, down[0] : down[-1] + 1, across[0] : across[-1] + 1]
+        labels, count = ndimage.label(box)
+        if count > 1:
+            sizes = np.bincount(labels.ravel())[1:]
+            box[:] = np.append(False, sizes >= sizes.max() / 3).take(labels)
 
 
 def _bodies(maps: Array) -> tuple[Array, Array, Array]:
