@@ -5,7 +5,7 @@ smoothed spectrum; that estimate then stands for the signal in a second Wiener f
 overlapping tiles, whose noise follows the local counts.
 """
 
-import itertools
+import functools
 import math
 from dataclasses import replace
 
@@ -13,17 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
-from .._base.arrays import Array
+from .._base.arrays import Array, frozen
 from .._base.docstrings import documented
 from .._base.threads import in_order
+from .._kernels import kernels
 from ..geometry.scan import Scan
 from .gaps import filled
 
 # Slabs start at every multiple of half this, so a slice feels none further than this.
 SLAB = 8
-_TILE = (16, 16)  # views, bins
+_TILE = 16  # views and bins, as the kernel has it
 _NOISE_TILE = 12
-_SPECTRUM_SMOOTHING = 2.5
+_SPECTRUM_SMOOTHING, _SMOOTHING_REACH = 2.5, 8
 # An estimated spectrum scatters about the noise level; without a margin its peaks would pass.
 _NOISE_MARGIN = 1.3
 
@@ -71,17 +72,19 @@ def denoised(scan: Scan) -> Scan:
     depth, order = min(SLAB, slices), orbit.in_order
     starts = sorted({*range(0, slices - depth, SLAB // 2), slices - depth})
     slabs = [slice(start, start + depth) for start in starts]
+    taper, weight = _taper(depth).astype(scan.dtype), np.zeros(slices, scan.dtype)
+    for slab in slabs:
+        weight[slab] += taper
 
     def clean(slab: slice) -> Array:
         known = None if scan.measured is None else scan.measured[order, slab].swapaxes(0, 1)
-        return _filter_slab(scan.projections[order, slab].swapaxes(0, 1), known, orbit.closed)
+        cleaned = _filter_slab(scan.projections[order, slab].swapaxes(0, 1), known, orbit.closed)
+        cleaned *= (taper / weight[slab])[:, None, None]
+        return cleaned.swapaxes(0, 1)[places]
 
-    total, weight = np.zeros(scan.projections.shape, scan.dtype), np.zeros((slices, 1), scan.dtype)
-    taper = _taper(depth)[:, None]
+    total, places = np.zeros(scan.projections.shape, scan.dtype), np.argsort(order)
     for slab, cleaned in zip(slabs, in_order(clean, slabs, scan.workers), strict=True):
-        total[order, slab] += taper * cleaned.swapaxes(0, 1)
-        weight[slab] += taper
-    total /= weight
+        total[:, slab] += cleaned
     return replace(scan, projections=total if scan.measured is None else total * scan.measured)
 
 
@@ -104,7 +107,7 @@ def _filter_slab(data: Array, known: Array | None, periodic: bool) -> Array:
     unit = np.abs(data).max()
     if unit == 0 or min(data.shape[1:]) < 3:
         return data
-    data = data / unit
+    data = np.divide(data, unit, order="C")
     per_count = noise_per_count(data, known)
     if known is not None:
         nearby = [
@@ -112,66 +115,75 @@ def _filter_slab(data: Array, known: Array | None, periodic: bool) -> Array:
         ]
         data = np.where(known, data, filled(nearby[0] / np.where(known, nearby[1], 1), known))
     variance = per_count * data.mean(axis=0)
-    components = fft.dct(data, axis=0, norm="ortho")
-    pilot = _filter_globally(components, max(float(variance.mean()), 0))
-    components = _filter_locally(components, pilot, variance, periodic)
-    return unit * fft.idct(components, axis=0, norm="ortho")
+    basis = _cosines(len(data), data.dtype)
+    components = _mixed(basis, data)
+    pilot = _filtered_globally(components, max(float(variance.mean()), 0))
+    _filter_locally(components, pilot, variance, periodic)
+    return _mixed(unit * basis.T, components)
+
+
+@functools.cache
+def _cosines(size: int, dtype: np.dtype[np.floating]) -> Array:
+    """The orthonormal transform, as (frequency, place)."""
+    return frozen(np.ascontiguousarray(fft.dct(np.eye(size), axis=0, norm="ortho"), dtype))
+
+
+def _mixed(matrix: Array, stack: Array) -> Array:
+    """Their product, without the threads of a BLAS."""
+    out, count = np.zeros(stack.shape, stack.dtype), len(stack)
+    kernels(out.dtype).mix_rows(
+        np.ascontiguousarray(stack).reshape(count, -1),
+        np.tile(np.arange(count), (count, 1)),
+        np.ascontiguousarray(matrix),
+        out.reshape(count, -1),
+    )
+    return out
 
 
 def noise_per_count(data: Array, known: Array | None) -> float:
     """Variance over mean, from the finest detail; a median over tiles sets edges aside."""
-    detail = np.diff(np.diff(data, 2, axis=1), 2, axis=2) ** 2 / 36
-    counts = data[:, 1:-1, 1:-1]
+    whole = None
     if known is not None:
-        whole = ndimage.minimum_filter(known, (1, 3, 3))[:, 1:-1, 1:-1]
-        detail, counts = detail * whole, counts * whole
-    for axis in (1, 2):
-        starts = np.arange(0, counts.shape[axis], _NOISE_TILE)
-        detail, counts = (np.add.reduceat(a, starts, axis) for a in (detail, counts))
+        inner = ndimage.minimum_filter(known, (1, 3, 3))[:, 1:-1, 1:-1]
+        whole = np.ascontiguousarray(inner, data.dtype)
+    tiles = (math.ceil((side - 2) / _NOISE_TILE) for side in data.shape[1:])
+    detail, counts = np.empty((2, len(data), *tiles), data.dtype)
+    kernels(data.dtype).sum_finest_detail(
+        np.ascontiguousarray(data), whole, _NOISE_TILE, detail, counts
+    )
     detail, counts = detail[counts > 0], counts[counts > 0]
     if not counts.size:
         return 0.0
-    ratios = detail / counts
+    ratios = detail / 36 / counts
     order = np.argsort(ratios)
     running = np.cumsum(counts[order])
     return float(ratios[order[np.searchsorted(running, running[-1] / 2)]])
 
 
-def _filter_globally(components: Array, variance: float) -> Array:
-    spectrum = fft.dctn(components, axes=(1, 2), norm="ortho")
-    power = ndimage.gaussian_filter(spectrum**2, (0, *[_SPECTRUM_SMOOTHING] * 2), truncate=3)
-    spectrum *= 1 - _share(np.minimum(_NOISE_MARGIN * variance, power), power)
-    return fft.idctn(spectrum, axes=(1, 2), norm="ortho")
+@functools.lru_cache(maxsize=16)
+def _continued(count: int, before: int, after: int, periodic: bool = False) -> Array:
+    """The index that stands at each place, from `before` the first to `after` the last."""
+    return frozen(np.pad(np.arange(count), (before, after), "wrap" if periodic else "symmetric"))
 
 
-def _share(part: Array, whole: Array) -> Array:
-    return part / np.maximum(whole, np.finfo(whole.dtype).tiny)
+def _filtered_globally(components: Array, variance: float) -> Array:
+    spectra, reach = fft.dctn(components, axes=(1, 2), norm="ortho"), _SMOOTHING_REACH
+    taps = np.exp(-0.5 * (np.arange(reach + 1) / _SPECTRUM_SMOOTHING) ** 2)
+    taps = (taps / (2 * taps.sum() - 1)).astype(spectra.dtype)
+    rows, columns = (_continued(side, reach, reach) for side in spectra.shape[1:])
+    kernels(spectra.dtype).shrink_spectra(spectra, taps, rows, columns, _NOISE_MARGIN * variance)
+    return fft.idctn(spectra, axes=(1, 2), norm="ortho", overwrite_x=True)
 
 
-def _filter_locally(components: Array, pilot: Array, variance: Array, periodic: bool) -> Array:
-    """Filter four tilings, half a tile apart, and blend them."""
-    (_, views, bins), (tall, wide) = components.shape, _TILE
-    down, across = -(-views // tall) + 1, -(-bins // wide) + 1
-
-    def padded(array: Array) -> Array:
-        array = np.pad(
-            array, ((0, 0), (tall, 2 * tall), (0, 0)), "wrap" if periodic else "symmetric"
-        )
-        return np.pad(array, ((0, 0), (0, 0), (wide, 2 * wide)), "symmetric")
-
-    inputs = [padded(array) for array in (components, pilot, variance[None])]
-    total, weight = np.zeros_like(inputs[0]), np.zeros_like(inputs[0])
-    taper = _taper(tall)[:, None, None] * _taper(wide)
-    for top, left in itertools.product((tall // 2, tall), (wide // 2, wide)):
-        area = np.s_[:, top : top + down * tall, left : left + across * wide]
-        data, guess, noise = (a[area].reshape(-1, down, tall, across, wide) for a in inputs)
-        power = fft.dctn(guess, axes=(2, 4), norm="ortho") ** 2
-        gain = _share(power, power + np.maximum(noise.mean(axis=(2, 4), keepdims=True), 0))
-        gain[:, :, 0, :, 0] = 1  # keep each slice's counts
-        spectrum = gain * fft.dctn(data, axes=(2, 4), norm="ortho")
-        trust = taper / np.maximum((gain**2).sum(axis=(2, 4), keepdims=True), 1)
-        tiles = trust * fft.idctn(spectrum, axes=(2, 4), norm="ortho", overwrite_x=True)
-        total[area] += tiles.reshape(total[area].shape)
-        weight[area] += trust.reshape(total[area].shape)
-    inner = np.s_[:, tall : tall + views, wide : wide + bins]
-    return total[inner] / weight[inner]
+def _filter_locally(components: Array, pilot: Array, variance: Array, periodic: bool) -> None:
+    """In place, in tiles that are half a tile apart."""
+    (views, bins), half, dtype = variance.shape, _TILE // 2, components.dtype
+    rows = _continued(views, half, half + -views % half, periodic)
+    columns = _continued(bins, half, half + -bins % half)
+    bands = variance[rows].reshape(-1, half, bins).sum(axis=1)
+    quarters = bands[:, columns].reshape(len(bands), -1, half).sum(axis=2)
+    halves = quarters[:-1] + quarters[1:]
+    noise = np.maximum(halves[:, :-1] + halves[:, 1:], 0) / _TILE**2
+    kernels(dtype).filter_tiles(
+        components, pilot, noise, _cosines(_TILE, dtype), _taper(_TILE).astype(dtype), rows, columns
+    )
