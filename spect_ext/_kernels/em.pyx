@@ -1,6 +1,9 @@
-# The element-wise steps of expectation maximisation, as loops that the compiler vectorises.
+# The steps of expectation maximisation. The compiler vectorises the element-wise ones.
 
 from libc.float cimport FLT_MIN
+
+cdef enum:
+    STRETCH = 512
 
 
 cdef inline real flushed(real value) noexcept nogil:
@@ -18,6 +21,145 @@ def count_ratio(const real[:, :, :] counts, real[:, :, ::1] expected):
                 line = &expected[view, index, 0]
                 for i in range(counts.shape[2]):
                     line[i] = counts[view, index, i] / line[i] if flushed(line[i]) > 0 else 0
+
+
+cdef inline real* project_and_keep(Projection* job, int count, real* kept) noexcept nogil:
+    """Add the image to the lines. Each pixel's weights go to `kept`, whose end is returned."""
+    cdef Walk* walk = &job.walk
+    cdef const real* weights = walk.weights
+    cdef const real* pixels
+    cdef Py_ssize_t step, row, c, capacity = walk.capacity
+    cdef Between[BATCH] lines
+    cdef vec[BATCH] after
+    cdef Span columns
+    cdef vec weight, value
+    cdef int slot
+    for step in range(job.image.rows):
+        row = row_from_camera(&walk.views[0], step, &job.image)
+        columns, pixels = job.image.occupied[row], row_of(&job.image, row)
+        cross_row(walk, count, row)
+        transmit_batch(walk, count, row, columns)
+        for slot in range(count):
+            lines[slot] = lines_around(
+                job.lines + slot * job.lines_per_view, walk.crossings[slot], capacity
+            )
+            after[slot] = splat(walk.crossings[slot].share)
+        c = columns.first
+        while c < columns.stop:
+            value = load(pixels + c)
+            for slot in range(count):
+                weight = between(weights + slot * capacity + c, after[slot])
+                store(kept + slot * LANES, weight)
+                scatter(&lines[slot], c, weight * value)
+            c, kept = c + LANES, kept + count * LANES
+    return kept
+
+
+cdef inline void backproject_kept(
+    Projection* job, int count, const real* kept, Plane* total
+) noexcept nogil:
+    """Its transpose. The rows go backward from the end of `kept`, which is still in the cache."""
+    cdef Py_ssize_t step, row, c
+    cdef Between[BATCH] lines
+    cdef vec[BATCH] to_lower
+    cdef const real* weights
+    cdef real* pixels
+    cdef Span columns
+    cdef vec value
+    cdef int slot
+    for step in range(total.rows - 1, -1, -1):
+        row = row_from_camera(&job.walk.views[0], step, total)
+        columns, pixels = job.image.occupied[row], row_of(total, row)
+        for slot in range(count):
+            lines[slot] = lines_around(
+                job.lines + slot * job.lines_per_view, crossing(&job.walk.views[slot], row),
+                job.walk.capacity,
+            )
+            to_lower[slot] = splat(1) - lines[slot].to_upper
+        kept -= vectors_in(columns.stop - columns.first) * count * LANES
+        c, weights = columns.first, kept
+        while c < columns.stop:
+            value = load(pixels + c)
+            for slot in range(count):
+                value = value + load(weights + slot * LANES) * (
+                    to_lower[slot] * load(lines[slot].lower + c)
+                    + lines[slot].to_upper * load(lines[slot].upper + c)
+                )
+            store(pixels + c, value)
+            c, weights = c + LANES, weights + count * LANES
+
+
+cdef void lines_to_ratios(
+    Projection* job, int slot, double center, const real* counts, const real* background,
+    real exposure,
+) noexcept nogil:
+    cdef const View* view = &job.walk.views[slot]
+    cdef real* lines = job.lines + slot * job.lines_per_view
+    cdef real* values = job.detector.values
+    cdef Py_ssize_t bins = job.detector.bins, i
+    cdef real mean
+    overlaps_of_bins(view, center, bins, job.overlaps)
+    lines_to_bins(lines, job.walk.capacity, view.rays, job.overlaps, &job.detector)
+    for i in range(bins):
+        mean = exposure * values[i] + background[i]
+        values[i] = exposure * (counts[i] / mean) if flushed(mean) > 0 else 0
+    store(values + bins, splat(0))
+    overlaps_of_lines(view, center, &job.detector, job.overlaps)
+    bins_to_lines(&job.detector, view.rays, job.overlaps, lines, job.walk.capacity)
+
+
+def backproject_ratios(
+    const real[:, :, :] activity, const real[:, :, :] attenuation, double scale,
+    const double[:, ::1] table, const Py_ssize_t[:] views, const double[:] centers,
+    const real[:, :, :] counts, const real[:, :, :] background, const real[:] exposures,
+    real[:, :, :] out,
+):
+    """Add the transpose of counts / (exposures * projection + background), times `exposures`.
+
+    Both ways share one walk through the map. `out` is right only where `activity` is not 0.
+    `background` and `exposures` may be None.
+    """
+    cdef Scratch scratch = Scratch()
+    cdef Py_ssize_t rows = out.shape[1], columns = out.shape[2], index, first, count, slot, i
+    cdef Projection job = new_projection(scratch, rows, columns, counts.shape[2], table, ATTENUATED)
+    cdef Plane total = new_plane(scratch, rows, columns)
+    cdef Detector given = new_detector(scratch, counts.shape[2], 2)
+    cdef real* kept = scratch.reals(BATCH * rows * vectors_in(columns) * LANES)
+    cdef real* end
+    job.walk.scale = scale
+    with nogil:
+        for index in range(out.shape[0]):
+            pack(activity, index, &job.image)
+            pack(attenuation, index, &job.walk.attenuation)
+            find_peak(&job.walk.attenuation)
+            first = 0
+            while first < views.shape[0]:
+                count = start_batch(&job, table, first)
+                clear(job.lines, count * job.lines_per_view)
+                # A constant count lets the compiler unroll the loops over views.
+                if count == BATCH:
+                    end = project_and_keep(&job, BATCH, kept)
+                elif count == 2:
+                    end = project_and_keep(&job, 2, kept)
+                else:
+                    end = project_and_keep(&job, 1, kept)
+                for slot in range(count):
+                    i = views[first + slot]
+                    read_view(&given, 0, &counts[i, index, 0], counts.strides[2])
+                    if background is not None:
+                        read_view(&given, 1, &background[i, index, 0], background.strides[2])
+                    lines_to_ratios(
+                        &job, slot, centers[index], given.values, given.values + given.stride,
+                        1 if exposures is None else exposures[i],
+                    )
+                if count == BATCH:
+                    backproject_kept(&job, BATCH, end, &total)
+                elif count == 2:
+                    backproject_kept(&job, 2, end, &total)
+                else:
+                    backproject_kept(&job, 1, end, &total)
+                first += count
+            drain(&total, out, index)
 
 
 def em_step(
@@ -47,40 +189,55 @@ def penalised_step(
 ):
     """Replace `stepped`, the EM step of `image`, by De Pierro's update."""
     cdef Py_ssize_t index, i
-    cdef double floor, used, square, linear, constant, root, above, below
+    cdef real floor, used, square, scale, inverse, linear, constant, root, above, below
     with nogil:
         for index in range(image.shape[0]):
             floor = floors[index]
             # The positive root of square x**2 + linear x = constant, without cancellation.
+            # The equation is divided by `scale`, so that no square overflows.
             for i in range(image.shape[1]):
-                used = max(<double>sensitivity[index, i], floor)
-                square = 2.0 * curvature[index, i]
-                linear = used + gradient[index, i] - square * image[index, i]
-                constant = used * stepped[index, i]
-                root = sqrt(linear * linear + 4 * square * constant) + fabs(linear)
-                above = 2 * constant if linear > 0 else root
-                below = root if linear > 0 else 2 * square
-                stepped[index, i] = flushed(<real>(above / below))
+                used = max(sensitivity[index, i], floor)
+                square = curvature[index, i] + curvature[index, i]
+                scale = used + <real>fabs(gradient[index, i]) + square * image[index, i]
+                inverse = <real>1 / scale
+                linear = (used + gradient[index, i] - square * image[index, i]) * inverse
+                constant = used * inverse * stepped[index, i]
+                root = linear * linear + <real>4 * (square * constant * inverse)
+                root = <real>sqrt(root) + <real>fabs(linear)
+                above = constant + constant if linear > 0 else root * scale
+                below = root if linear > 0 else square + square
+                stepped[index, i] = flushed(above / below)
 
 
 def momentum_step(
     const real[::1] image, const real[::1] anchor, const real[::1] sensitivity,
     const real[::1] gradient, const real[::1] curvature, real[::1] remembered, real[::1] velocity,
-    real[::1] change, real boost, real length, real momentum, real lift, real trust,
+    real[::1] change, real[::1] changes, real[::1] images,
+    real boost, real length, real momentum, real lift, real trust,
 ):
     """Replace `change` by the next image of a preconditioned descent with momentum.
 
     The backprojected ratios of all views are taken as remembered + boost * change. The image
-    stays within a factor `trust` of `anchor`, and `lift` lets it leave zero.
+    stays within a factor `trust` of `anchor`, and `lift` lets it leave zero. `changes` and
+    `images` are running sums, of `change` as it comes and as it goes.
     """
-    cdef Py_ssize_t i
-    cdef real ratios, bend, new
+    cdef Py_ssize_t turn, first, count, i, j
+    cdef real ratios, bend, new, per_trust = 1 / trust
+    # With this many arrays that might overlap, a compiler only vectorises stores to the stack.
+    cdef real[STRETCH] stepped
     with nogil:
-        for i in range(image.shape[0]):
-            ratios = remembered[i] + boost * change[i]
-            bend = max(sensitivity[i], remembered[i], ratios) / (image[i] + lift) + curvature[i]
-            new = (ratios - sensitivity[i] - gradient[i]) / max(bend, <real>FLT_MIN)
-            new = image[i] + momentum * velocity[i] + length * new
-            new = flushed(min(max(new, anchor[i] / trust), trust * (anchor[i] + 2 * lift)))
-            velocity[i] = new - image[i]
-            change[i] = new
+        for turn in range(parts_in(image.shape[0], STRETCH)):
+            first = turn * STRETCH
+            count = min(<Py_ssize_t>STRETCH, image.shape[0] - first)
+            for j in range(count):
+                i = first + j
+                ratios = remembered[i] + boost * change[i]
+                bend = max(sensitivity[i], remembered[i], ratios) / (image[i] + lift) + curvature[i]
+                new = (ratios - sensitivity[i] - gradient[i]) / max(bend, <real>FLT_MIN)
+                new = max(image[i] + momentum * velocity[i] + length * new, anchor[i] * per_trust)
+                stepped[j] = flushed(min(new, trust * (anchor[i] + (lift + lift))))
+            add_to(&changes[first], &change[first], count)
+            add_to(&images[first], stepped, count)
+            for j in range(count):
+                velocity[first + j] = stepped[j] - image[first + j]
+                change[first + j] = stepped[j]

@@ -59,9 +59,7 @@ class Descent:
             ratios = self._subsets[k].ratios(self._point, workers)
             change = self._subsets[k].transpose(ratios - self._ratios[k], workers)
             self._ratios[k] = ratios
-            total += change
-            self._step(change, anchor, count, *pace)
-            summed += self._point
+            self._step(change, anchor, (total, summed), count, *pace)
             advance(1 / count)
         self._remembered = total
         self.image = self._point if first else summed / count
@@ -69,8 +67,15 @@ class Descent:
         self._judge()
 
     def _step(
-        self, change: Array, anchor: Array, boost: float, length: float, momentum: float
+        self,
+        change: Array,
+        anchor: Array,
+        sums: tuple[Array, Array],
+        boost: float,
+        length: float,
+        momentum: float,
     ) -> None:
+        """It adds `change` to the first of `sums`, and the new point to the second."""
         image, penalty = self._point, self._part.penalty
 
         def update(block: slice, _: int) -> None:
@@ -82,6 +87,7 @@ class Descent:
                 image[block].ravel(), anchor[block].ravel(), self._sensitivity[block].ravel(),
                 gradient.ravel(), curvature.ravel(), self._remembered[block].ravel(),
                 self._velocity[block].ravel(), change[block].ravel(),
+                sums[0][block].ravel(), sums[1][block].ravel(),
                 boost, length, momentum, self._lift, _TRUST,
             )  # fmt: skip
 

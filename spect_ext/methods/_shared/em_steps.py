@@ -15,6 +15,8 @@ from ..._base.messages import advance
 from ..._base.threads import over_slices
 from ..._kernels import kernels
 from ...filters.priors import Penalty
+from ...physics.optics import ParallelRays
+from ...physics.sweeps import Sweep, add_sweeps, sweeps_of
 from .counts import Counts
 
 # Shares of a slice's largest sensitivity. Below the first a pixel's steps are shortened, so
@@ -24,6 +26,7 @@ _FAINT, _UNSEEN = 1e-3, 1e-7
 _ENOUGH_COUNTS = 5
 # More subsets than this recompute their sensitivities, unless those are small.
 _KEPT_SUBSETS, _KEPT_BYTES = 16, 2**26
+_WORTH_A_THREAD = 2**21  # views times voxels
 
 
 def iterates(
@@ -98,10 +101,16 @@ def _step(
     penalty: Penalty | None,
     workers: int,
 ) -> Array:
-    loops = kernels(image.dtype)
-    stepped = data.transpose(data.ratios(image, workers), workers)
+    loops, system = kernels(image.dtype), data.system
+    maps = system.attenuation if isinstance(system.optics, ParallelRays) else None
+    if maps is None:
+        stepped = data.transpose(data.ratios(image, workers), workers)
+    else:
+        stepped = np.empty_like(image)
 
-    def update(block: slice, _: int) -> None:
+    def update(block: slice, threads: int) -> None:
+        if maps is not None:
+            _backproject_ratios(image, maps, data, block, threads, stepped[block])
         old, seen, new = (
             a[block].reshape(-1, image[0].size) for a in (image, sensitivity, stepped)
         )
@@ -110,5 +119,30 @@ def _step(
             gradient, curvature = (a.reshape(old.shape) for a in penalty.derivatives(image, block))
             loops.penalised_step(old, seen, floors[block], gradient, curvature, new)
 
-    over_slices(update, len(image), image[0].size, workers)
+    small = image.size * system.geometry.views < _WORTH_A_THREAD
+    over_slices(update, len(image), image[0].size, 1 if small else workers)
     return stepped
+
+
+def _backproject_ratios(
+    image: Array, maps: Array, data: Counts, block: slice, workers: int, out: Array
+) -> None:
+    """Of a block, for ideal holes, where a view's weights can be kept for the way back."""
+    geometry = data.system.geometry
+
+    def add(sweep: Sweep, images: Array) -> None:
+        kernels(image.dtype).backproject_ratios(
+            sweep.oriented(image[block]),
+            sweep.oriented(maps[block]),
+            geometry.grid.pixel_size,
+            sweep.table,
+            sweep.views,
+            geometry.detector.centers[block],
+            data.counts[:, block],
+            None if data.scatter is None else data.scatter[:, block],
+            None if data.exposures is None else data.exposures.ravel(),
+            images,
+        )
+
+    out.fill(0)
+    add_sweeps(add, sweeps_of(geometry), out, workers)
