@@ -21,25 +21,36 @@ def smoothed(volume: Array, grid: Grid, noise: Array, workers: int) -> Array:
     """`noise` is each slice's, as a share of the signal in its data. Zeros stay zero."""
     penalty = Penalty.checked(RelativeDifferencePrior(1, _GAMMA), grid)
     neighbours = penalty.neighbours[1] if grid.slices == 1 else penalty.neighbours
-    unit = np.abs(volume).max() or 1
-    given = np.maximum(volume / unit, 0)
-    roots = np.sqrt(given).sum(axis=(1, 2))
-    levels = (given.sum(axis=(1, 2)) / np.where(roots > 0, roots, 1)) ** 2
-    strengths = _STRENGTH_PER_NOISE * noise * levels * _GAMMA / neighbours.sum()
-    strengths = strengths.astype(volume.dtype)[:, None, None]
-    image, stepped = given.copy(), np.empty_like(given)
+    unit = max(volume.max(), -volume.min()) or 1
+    given, image, stepped = (np.empty_like(volume) for _ in range(3))
+    strengths = np.empty((grid.slices, 1, 1), volume.dtype)
+
+    def start(block: slice, _: int) -> None:
+        image[block] = given[block] = np.maximum(volume[block] / unit, 0)
+        roots = np.sqrt(given[block]).sum(axis=(1, 2))
+        levels = (given[block].sum(axis=(1, 2)) / np.where(roots > 0, roots, 1)) ** 2
+        strength = _STRENGTH_PER_NOISE * noise[block] * levels * _GAMMA / neighbours.sum()
+        strengths[block, 0, 0] = strength
 
     def step(block: slice, _: int) -> None:
         gradient, curvature = penalty.derivatives(image, block)
         gradient *= strengths[block]
         gradient += image[block] - given[block]
         curvature *= _DAMPING * strengths[block]
-        np.maximum(image[block] - gradient / (1 + curvature), 0, out=stepped[block])
+        curvature += 1
+        gradient /= curvature
+        np.maximum(image[block] - gradient, 0, out=stepped[block])
 
+    def finish(block: slice, _: int) -> None:
+        # The penalty takes no negative values and lowers peaks, so wide means are put back.
+        part = image[block]
+        part *= unit
+        part += ndimage.uniform_filter(volume[block] - part, (1, _MEANS_KEPT, _MEANS_KEPT))
+        part *= volume[block] != 0
+
+    over_slices(start, grid.slices, grid.pixels, workers)
     for _ in range(STEPS):
         over_slices(step, grid.slices, grid.pixels, workers)
         image, stepped = stepped, image
-    # The penalty takes no negative values and lowers peaks, so wide means are put back.
-    image *= unit
-    image += ndimage.uniform_filter(volume - image, (1, _MEANS_KEPT, _MEANS_KEPT))
-    return image * (volume != 0)
+    over_slices(finish, grid.slices, grid.pixels, workers)
+    return image
