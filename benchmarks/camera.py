@@ -160,7 +160,7 @@ def regions(output):
 
 
 def repeats(output):
-    case, rows = Case("torso", rows=(26, 46)), []
+    case, rows = Case("torso", rows=(12, 36)), []
     tables = [case.quantified(seed).regions for seed in range(50)]
     for found in zip(*tables, strict=True):
         means = np.array([(r.mean_bq_ml, r.corrected_bq_ml) for r in found])

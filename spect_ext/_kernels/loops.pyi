@@ -127,6 +127,19 @@ class Loops(Protocol):
         transpose: bool,
     ) -> None: ...
     def count_ratio(self, counts: _Array, expected: _Array) -> None: ...
+    def backproject_ratios(
+        self,
+        activity: _Array,
+        attenuation: _Array,
+        scale: float,
+        table: _Array,
+        views: _Array,
+        centers: _Array,
+        counts: _Array,
+        background: _Array | None,
+        exposures: _Array | None,
+        out: _Array,
+    ) -> None: ...
     def em_step(
         self, image: _Array, sensitivity: _Array, floors: _Array, ratios: _Array
     ) -> None: ...
@@ -149,6 +162,8 @@ class Loops(Protocol):
         remembered: _Array,
         velocity: _Array,
         change: _Array,
+        changes: _Array,
+        images: _Array,
         boost: float,
         length: float,
         momentum: float,
@@ -166,4 +181,20 @@ class Loops(Protocol):
         gamma: float,
         gradient: _Array,
         curvature: _Array,
+    ) -> None: ...
+    def sum_finest_detail(
+        self, data: _Array, counted: _Array | None, side: int, details: _Array, counts: _Array
+    ) -> None: ...
+    def shrink_spectra(
+        self, spectra: _Array, taps: _Array, rows: _Array, columns: _Array, noise: float
+    ) -> None: ...
+    def filter_tiles(
+        self,
+        data: _Array,
+        pilot: _Array,
+        noise: _Array,
+        basis: _Array,
+        taper: _Array,
+        rows: _Array,
+        columns: _Array,
     ) -> None: ...
