@@ -58,7 +58,7 @@ class Case:
             sensitivity=SENSITIVITY,
             collimator=self.collimator,
             regions=self.regions * np.isin(self.regions, known) if labelled else None,
-            nuclide="Tc-99m",
+            energy=140.5,
             half_life=1e6,  # these counts have no decay
             seconds_per_view=self.seconds,
         )

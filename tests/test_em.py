@@ -49,7 +49,7 @@ def test_equals_the_update_with_a_dense_matrix(subsets, physics):
         "weights": {"weights": 0.2 + rng.random((12, *shape))},
         "collimator": {"collimator": sx.GaussianCollimator(0.05, 0.5, 5 + rng.random(12))},
     }[physics]
-    margin = 2 * (physics == "collimator")  # slices past each end, without rows of their own
+    margin = 3 * (physics == "collimator")  # slices past each end, without rows of their own
     longer, field = (2 + 2 * margin, 6, 6), slice(margin, margin + 2)
     matrix = sx.Projector(longer, angles, **model) @ np.eye(36 * longer[0])
     matrix = matrix.reshape(12, longer[0], 6, -1)[:, field].reshape(12, 12, -1)

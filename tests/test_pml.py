@@ -73,7 +73,7 @@ def test_the_limit_is_that_of_scipys_solver(prior, scatter):
         assert np.sqrt(np.mean((image - limit)[body] ** 2)) <= tolerance * limit[body].mean()
 
 
-@pytest.mark.parametrize(("total", "arc"), [(2e4, 360), (2e5, 180), (5e6, 360)])
+@pytest.mark.parametrize(("total", "arc"), [(700, 360), (2e4, 360), (2e5, 180), (5e6, 360)])
 def test_it_beats_osem_that_was_tuned_by_the_truth(total, arc, caplog):
     s = scene(lopsided(), 64, circle(64, 10, arc))
     counts, truth = noisy(s, total)
@@ -81,7 +81,7 @@ def test_it_beats_osem_that_was_tuned_by_the_truth(total, arc, caplog):
     tuned = min(
         phantoms.error(ndimage.gaussian_filter(image, sigma), truth)
         for image in (sx.osem(*given, iterations=n, **options) for n in (1, 2, 4, 8, 16))
-        for sigma in np.arange(0, 2, 0.2)
+        for sigma in np.arange(0, 5, 0.2)
     )
     with caplog.at_level(logging.INFO, "spect_ext"):
         assert phantoms.error(sx.pml(*given, **options), truth) < tuned
@@ -108,10 +108,10 @@ def test_a_realistic_scan(data_dir):
 def test_the_ends_of_a_long_body_are_not_too_hot(method):
     s = scene(lopsided(), 32, circle(48))
     physics = {"pixel_size": s.pixel, "collimator": sx.GaussianCollimator(0.04, 0.5, 20)}
-    long = sx.project(np.tile(200 * s.truth, (24, 1, 1)), s.angles, s.mu, **physics)
+    long = sx.project(np.tile(10 * s.truth, (24, 1, 1)), s.angles, s.mu, **physics)
     counts = np.random.default_rng(0).poisson(long[:, 8:16])
     totals = method(counts, s.angles, s.mu, **physics).sum(axis=(1, 2))
-    assert totals == pytest.approx(200 * s.truth.sum(), rel=0.05)
+    assert totals == pytest.approx(10 * s.truth.sum(), rel=0.05)
 
 
 @pytest.mark.filterwarnings("ignore:pml is still")
@@ -123,7 +123,7 @@ def test_few_counts_and_empty_slices_give_a_sensible_image(total):
     image = sx.pml(counts, s.angles, s.mu, pixel_size=s.pixel, iterations=40)
     assert image.min() >= 0
     explained = sx.project(image, s.angles, s.mu, pixel_size=s.pixel).sum()
-    assert 0.7 * counts.sum() < explained <= counts.sum()  # the penalty takes the rest
+    assert explained == pytest.approx(counts.sum(), rel=0.01)
     assert not sx.pml(0 * counts, s.angles, s.mu).any()
 
 

@@ -1,5 +1,7 @@
 """Seeded cases over sizes, layouts, angles and centres."""
 
+import functools
+
 import numpy as np
 import pytest
 from scenes import ALL, assert_close, circle
@@ -95,9 +97,10 @@ def test_memory_layout_does_not_matter_and_input_is_kept(method, layout):
     given = [rng.random((3, 19, 19) if method == "project" else (12, 3, 19)), circle(12)]
     given += [] if method == "fbp" else [0.1 * rng.random((3, 19, 19))]
     changed = [LAYOUTS[layout](array) for array in given]
-    assert_close(
-        getattr(sx, method)(*changed), getattr(sx, method)(*[a.copy() for a in given]), 1e-12
-    )
+    solve = getattr(sx, method)
+    if method == "pml":
+        solve = functools.partial(solve, prior=sx.QuadraticPrior(30), tolerance=0.1)
+    assert_close(solve(*changed), solve(*[a.copy() for a in given]), 1e-12)
     assert all(np.array_equal(a, b) for a, b in zip(changed, given, strict=True))
 
 

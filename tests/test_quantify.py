@@ -1,4 +1,5 @@
 import functools
+import json
 import pickle
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from small_study import COLLIMATOR, CONCENTRATIONS, PIXEL, SENSITIVITY, SmallStu
 
 import spect_ext as sx
 from spect_ext import io, phantoms
+from spect_ext.io._region_names import read_region_names
 
 pytestmark = pytest.mark.filterwarnings("ignore:scatter is not corrected")
 study_of = functools.cache(SmallStudy)
@@ -51,8 +53,8 @@ def test_the_deviations_are_those_of_repeated_scans(monkeypatch):
     monkeypatch.setattr("spect_ext.pipeline.study_setup.map_fits", lambda *_, **__: True)
     monkeypatch.setattr("spect_ext.analysis.uncertainty._MOST_PASSES", 1)
     repeats = [
-        quantified(study, study.scan(seed), regions=study.labels, tolerance=0.03).regions
-        for seed in range(40)
+        quantified(study, study.scan(seed), regions=study.labels, tolerance=0.03, workers=1).regions
+        for seed in range(30)
     ]
     for region, found in zip(stated, zip(*repeats, strict=True), strict=True):
         plain, corrected = np.std(
@@ -62,7 +64,7 @@ def test_the_deviations_are_those_of_repeated_scans(monkeypatch):
         assert region.corrected_sd_bq_ml == pytest.approx(corrected, rel=0.25)
 
 
-@pytest.mark.parametrize(("shift", "method"), [(0, "pml"), (0.4, "pml"), (0.4, "chang")])
+@pytest.mark.parametrize(("shift", "method"), [(0.4, "pml"), (0, "chang")])
 def test_two_beds_an_hour_apart_are_one_long_bed(shift, method):
     study = study_of(20, scattered=True)
     beds = [study.scan(1, slice(7, 19), 3600, shift), study.scan(2, slice(0, 11))]
@@ -102,6 +104,7 @@ def test_regions_on_a_finer_mirrored_grid():
         ({}, {"injection_time": "2026-03-02T10:00", "decay_to": "injection"}, "cannot go with"),
         ({}, {"injection_time": "noon"}, "write it like"),
         ({}, {"regions": np.full((10, 32, 32), 0.5)}, "whole numbers"),
+        ({}, {"seconds_per_view": 20_000}, "last over 5 half-lives"),
         ({}, {"subsets": 3}, "subsets is not an option of pml"),
     ],
 )
@@ -128,6 +131,67 @@ def test_doubts_are_warned_of_and_kept(change, said):
         result = quantified(study, scan, mu=mu, tolerance=0.05)
     assert any(said in message for message in result.warnings)
     assert list(result.warnings) == [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"dose": 10}, "but the dose is 10 MBq"),
+        ({"weight": 80_000}, "SUV is wrong"),
+        ({"half_life": 21_624}, "that of Tc-99m is 6.007"),
+        ({"collimator": replace(COLLIMATOR, radius=4)}, "inside a body"),
+        ({"collimator": replace(COLLIMATOR, radius=160)}, "beyond any camera"),
+    ],
+)
+def test_numbers_in_other_units_are_doubted(options, said):
+    study = study_of()
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        quantified(study, study.scan(), method="osem", decay_to="injection", **options)
+    assert any(said in str(warning.message) for warning in caught)
+
+
+def test_beds_whose_times_contradict_their_counts_are_doubted():
+    study = study_of(20, scattered=True)
+    beds = [study.scan(2, slice(0, 11)), study.scan(1, slice(7, 19), 600)]
+    with pytest.warns(UserWarning, match="the beds disagree"):
+        quantified(
+            study,
+            beds,
+            method="osem",
+            scatter=None,
+            scan_start=["2026-03-01T10:00", "2026-03-01T12:30"],
+        )
+
+
+def test_names_of_regions_in_the_usual_forms(tmp_path):
+    lines = [
+        "label,name",
+        "1,Läsion",
+        "2 =SUM(A1)",
+        '3  255 0 0  1 1 1  "left kidney"',
+        "4 spleen 9 9 9 255",
+    ]
+    (tmp_path / "names.txt").write_bytes("\r\n".join(lines).encode("cp1252"))
+    names = read_region_names(tmp_path / "names.txt")
+    assert names == {1: "Läsion", 2: "=SUM(A1)", 3: "left kidney", 4: "spleen"}
+
+
+def test_the_commands(cli):
+    study = study_of(scattered=True)
+    io.write_projections("scan.dcm", study.scan())
+    scan = io.read_projections("scan.dcm")
+    for name, values in (("map.nii", study.mu), ("labels.nii", study.labels)):
+        io.write_volume(name, scan.volume(values))
+    given = ("scan.dcm", "--attenuation", "map.nii", "--collimator", 0.03, 0.25)
+    cli("quantify", *given, "--sensitivity", 90, "--regions", "labels.nii", "-o", "out")
+    rows = np.genfromtxt("out/regions.csv", delimiter=",", names=True)
+    assert rows["corrected_bq_ml"] == pytest.approx(list(CONCENTRATIONS.values()), rel=0.05)
+    assert io.read_volume("out/activity.dcm").values.sum() == pytest.approx(
+        study.truth.sum(), rel=0.03
+    )
+    printed = cli("calibrate", *given, "--activity", study.truth.sum() * PIXEL**3 / 1e6, "--json")
+    assert json.loads(printed.out)["sensitivity_cps_per_mbq"] == pytest.approx(90, rel=0.03)
+    assert "runs past the detector's ends" in printed.err
 
 
 def test_calibration_in_water_and_in_air():

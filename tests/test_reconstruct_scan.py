@@ -1,5 +1,6 @@
 import json
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -123,3 +124,27 @@ def test_simulated_scatter_brings_the_total_right(cli, data_dir, method):
     assert np.load("image.npy").sum() == pytest.approx(
         decay * Study(data_dir).truth.sum(), rel=0.03
     )
+
+
+@pytest.mark.parametrize("flip", [None, "xz"])
+def test_a_shift_brings_back_a_map_that_lies_partly_outside_the_image(scan, flip):
+    scan, mu = replace(scan, position=np.zeros(3)), stack(4).mu
+    wrong = scan.volume(mu[::-1, :, ::-1] if flip else mu)
+    affine = wrong.affine.copy()
+    affine[:2, 3] += (80, -50)
+    changes = {"flip_map": flip, "shift_map": (8 if flip else -8, 5, 0)}
+    used = sx.reconstruct_scan(scan, replace(wrong, affine=affine), **changes).attenuation
+    assert_close(used.values, mu, 1e-5)
+
+
+def test_fbp_takes_a_map_for_its_scatter_alone(scan):
+    line = {"scatter": "monte-carlo", "window_limits": (126, 154)}
+    with pytest.warns(UserWarning, match="attenuation is not corrected"):
+        volume = sx.reconstruct_scan(scan, stack(4).mu, method="fbp", denoise=None, **line)
+    assert 0.6 < volume.values.sum() / sx.fbp(scan.projections, scan.angles).sum() < 0.9
+    assert volume.settings["corrected"] == ["SCAT"]
+
+
+def test_more_scatter_than_counts_is_doubted(scan):
+    with pytest.warns(UserWarning, match="scatter holds 2 times the counts"):
+        sx.reconstruct_scan(scan, stack(4).mu, scatter=2 * scan.projections)

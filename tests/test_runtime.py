@@ -94,6 +94,10 @@ calls |= dict(fbp=(data, angles), wiener=(data, angles), project=(image, angles)
 calls |= dict(divergent_beam=(mu, angles), uniform_map=(data, angles, 1), instruction_set=())
 calls |= dict(reconstruct_scan=(sx.io.Acquisition(data[:, None], angles, 1, 1), mu))
 calls |= dict(pml=(np.random.default_rng(0).poisson(9 * data), angles, mu))
+scan = sx.io.Acquisition(calls["pml"][0][:, None], angles, 1, 1)
+facts = dict(nuclide="Tc-99m", seconds_per_view=9)
+sx.calibrate(scan, activity=1, **facts)
+sx.quantify(scan, mu, sensitivity=90, scatter="none", **facts)
 for name, arguments in calls.items():
     getattr(sx, name)(*arguments)
 sx.chang_bounds(angles, mu, max_order=1)
@@ -104,6 +108,7 @@ water = 0.15 * mu / mu.max()
 sx.simulate_scatter(image, angles, water, **line), sx.estimate_scatter(data, angles, water, **line)
 calls |= dict(simulate_scatter=(), estimate_scatter=())
 functions = {name for name in sx.__all__ if callable(getattr(sx, name)) and name.islower()}
+functions -= {"calibrate", "quantify"}
 assert functions == {*calls, "chang_bounds", "dual_window", "triple_window"}, functions
 sx.skimage.iradon(sx.skimage.radon(image)), sx.plot.planes(image), sx.tomopy.novikov
 lazily, converted = lambda: sx.dask.reconstruct(data, angles), lambda: sx.io.ct_to_attenuation([0])

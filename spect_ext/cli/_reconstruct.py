@@ -15,6 +15,7 @@ from ..io._volumes import loaded
 from ..io._writing import STREAMED_SUFFIXES, VOLUME_SUFFIXES, check_output, streamed_volume
 from ..methods.table import METHODS
 from ..pipeline.choice import candidates, needs_iterations
+from ..pipeline.monte_carlo import MONTE_CARLO
 from ..pipeline.reconstruction import reconstruct_scan
 from ..pipeline.voxels import on_own_grid
 from . import _collimator, _inputs, _options, _pictures, _scatter
@@ -86,10 +87,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     corrected, method = _inputs.has_map(_collimator.without_its_energy(args)), args.method or "auto"
+    for_the_method = corrected and (method, args.scatter) != ("fbp", MONTE_CARLO)
     if not corrected:
         refuse_unused(args, ("save_map", "preview_map"), f"needs a map; add {flag('attenuation')}")
     if method != "auto":  # which depends on the scan
-        _options.refuse_foreign(args, candidates(method, corrected))
+        _options.refuse_foreign(args, candidates(method, for_the_method))
     preview = Path(f"{args.output}.png") if args.preview is True else args.preview
     _check_outputs(args, preview, [args.input])
 
@@ -104,7 +106,7 @@ def run(args: argparse.Namespace) -> None:
         scan = on_own_grid(scan, collimator, attenuation, args.voxel_size, args.output_slices)
     if method == "auto":
         iterative = needs_iterations(scan, collimator) is not None
-        _options.refuse_foreign(args, candidates(method, corrected, iterative))
+        _options.refuse_foreign(args, candidates(method, for_the_method, iterative))
     options = _options.options_from(args) | _scatter.request_from(args).given
     inputs = _files_of(scan, attenuation, args.angles, args.point_images, *options.values())
     _check_outputs(args, preview, inputs)

@@ -102,6 +102,16 @@ def checked_map(volume: Volume, acquisition: Acquisition, scale: float) -> Volum
     return adopting(volume, values=values)
 
 
+def warn_unless_tissue(coefficient: float, name: str, acquisition: Acquisition) -> None:
+    header = acquisition._header
+    if (
+        header
+        and header.format in ("DICOM", "Interfile")
+        and not _TISSUE[0] < coefficient < _TISSUE[1]
+    ):
+        warn(f"{name} is {coefficient:.3g}, where 0.15 is usual at 140 keV; give it in 1/cm.")
+
+
 def attenuation_from_ct(
     path: PathLike,
     acquisition: Acquisition,
@@ -142,7 +152,16 @@ def converted_ct(
                 "photopeak to convert the CT for; pass --energy KEV."
             )
         energy = float(np.mean(acquisition.window[0]))
+    elif acquisition.window and not any(low <= energy <= high for low, high in acquisition.window):
+        warn(
+            f"the CT is converted for {energy:g} keV, outside the scan's window of "
+            f"{describe_window(acquisition.window)}; check --energy."
+        )
     ct = loaded(open_volume(path, "CT"))
+    if np.abs(ct.values).max() < 10:
+        raise FileFormatError(
+            f"{path} holds no CT numbers, but values near 0; pass a map with --attenuation."
+        )
     if ct.values.min() > -200:
         warn(f"{path} has no value near air's -1000, so it may not hold CT numbers.")
     kvp = _tube_voltage(ct, path) if kvp is None else kvp

@@ -6,7 +6,7 @@ from pathlib import Path
 from ._files import FileFormatError
 from ._text import lines_of
 
-_LINE = re.compile(r"(\d+)\s*[\s,;:=]\s*(.*)")
+_LINE = re.compile(r"(\d+)(?:\s*[,;:]|\s*=\s|=|\s)\s*(.*)")
 # Colours and switches stand before the name in ITK-SNAP's tables, and after it in Slicer's.
 _ITK_SNAP, _SLICER = re.compile(r'(?:[\d.]+\s+){6}(".*")'), re.compile(r"(.*?)(?:\s+\d+){4}")
 
@@ -26,7 +26,16 @@ def read_region_names(path: Path) -> dict[int, str]:
             )
         table = _ITK_SNAP.fullmatch(found[2]) or _SLICER.fullmatch(found[2])
         name = (table[1] if table else found[2]).strip(' ",;\t')
-        names[int(found[1])] = name.encode(errors="surrogateescape").decode(errors="replace")
+        names[int(found[1])] = _decoded(name)
     if not names:
         raise FileFormatError(f"{path} names no region; write a line for each, like: 3 liver")
     return names
+
+
+def _decoded(name: str) -> str:
+    """What is not UTF-8 most likely comes from Windows."""
+    raw = name.encode(errors="surrogateescape")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")

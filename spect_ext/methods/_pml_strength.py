@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from .._base.arrays import Array
 from .._base.messages import tell
+from .._kernels import kernels
 from ..filters.poisson import unlike_counts
 from ..filters.priors import Penalty
 from ._pml_descent import body_of, level_of
@@ -23,8 +24,8 @@ GAMMA = 30.0
 # The prior's pull, in spreads of the noise, and the power of the spread that it follows. These
 # gave the least error over several phantoms, with and without blur, and many count levels.
 _SPREADS, _SPREADS_IN_A_SLICE, _POWER = 3.6, 5.0, 1.3
-# A pull near the sensitivity would flatten the body, and lose much of its activity.
-_STRONGEST = 0.4
+_TAIL = 1 / 6
+_SCALING_STEPS = 4
 _LEAST_MEAN = 0.1  # of the data's level
 
 
@@ -56,8 +57,10 @@ def tuned(part: Part, penalty: Penalty, image: Array) -> Penalty:
     spread = math.sqrt(typical * np.mean(pushes**2 / inside, dtype=float))
     flat = len(image) == 1
     weights = (penalty.neighbours[1] if flat else penalty.neighbours).sum()
-    pull = (_SPREADS_IN_A_SLICE if flat else _SPREADS) * spread
-    pull = min(pull, _STRONGEST * float(np.median(sensitivity[part.field][body])))
+    spreads = _SPREADS_IN_A_SLICE if flat else _SPREADS
+    # With few counts the noise has a long tail: Bernstein's term is the push of a single count.
+    single = spread**2 / float(np.median(sensitivity[part.field][body]))
+    pull = spreads * spread + _TAIL * spreads**2 * single
     beta = pull * GAMMA / float(weights)
     tell(
         f"pml set its prior from the counts, to a median beta of {beta:.3g} with gamma {GAMMA:g}",
@@ -77,3 +80,16 @@ def _views_of(data: Counts) -> Array | int:
     return np.interp(np.arange(len(views)), seen, views[seen]).astype(data.counts.dtype)[
         :, None, None
     ]
+
+
+def unshrunk(data: Counts, image: Array, workers: int) -> Array:
+    """The multiple of `image` that explains the counts best.
+
+    The prior grows in proportion to the image, so it lowers every voxel by about one share.
+    """
+    primary, factor = data.forward(image, workers) * data.existing, 1.0
+    for _ in range(_SCALING_STEPS):
+        ratios = factor * primary + (0 if data.scatter is None else data.scatter)
+        kernels(image.dtype).count_ratio(data.counts, ratios)
+        factor *= float((ratios * primary).sum(dtype=float) / max(primary.sum(dtype=float), 1e-300))
+    return factor * image

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.messages import named, stage, tell, warn
-from .._base.validation import one_of, positive, whole
+from .._base.validation import positive, whole
 from ..filters.priors import Prior, RelativeDifferencePrior
 from ..geometry.grid import Size
 from ..geometry.slices import Centers, OptionalImages, OptionalProjections, Projections
 from ..physics.weights import WeightsLike
 from ._pml_descent import Descent
-from ._pml_strength import GAMMA, require_counts, tuned
+from ._pml_strength import GAMMA, require_counts, tuned, unshrunk
 from ._shared.counts import ModelledCollimator, interleaved
 from ._shared.em_steps import iterates
 from ._shared.guide import Anatomy, Labels
@@ -64,7 +64,8 @@ def pml(
     $grid
     prior : "auto", QuadraticPrior or RelativeDifferencePrior
         "auto" is a relative-difference prior whose strength follows the noise at each voxel.
-        It needs the counts as they were measured.
+        It needs the counts as they were measured. The activity that it takes is given back by
+        one factor on the whole image, the most likely one.
     tolerance : float
         Stop at this root-mean-square distance from the limit, over the body's mean. The
         distance is estimated from how the steps shrink.
@@ -106,8 +107,10 @@ def fitted(*given: Any, **options: Any) -> tuple[Array, Part, Array]:
 def _plan(arguments: Mapping[str, Any], keep: Callable[[Part, Array], None]) -> Plan:
     prior = arguments["prior"]
     auto = isinstance(prior, str)
-    if auto:
-        one_of("prior", prior, ["auto"])
+    if auto and prior != "auto":
+        raise ValueError(
+            f"prior is {prior!r}; pass 'auto', a QuadraticPrior or a RelativeDifferencePrior."
+        )
     problem = Problem.checked(RelativeDifferencePrior(1, GAMMA) if auto else prior, arguments)
     tolerance = positive("tolerance", arguments["tolerance"])
     iterations = whole("iterations", arguments["iterations"])
@@ -122,6 +125,7 @@ def _plan(arguments: Mapping[str, Any], keep: Callable[[Part, Array], None]) -> 
                 part = replace(part, penalty=tuned(part, part.penalty, image))
             with stage(0.9):
                 image = _converged(part, image, tolerance, iterations)
+            image = unshrunk(part.data, image, part.workers) if auto else image
         keep(part, image)
         return image
 

@@ -14,6 +14,7 @@ from .photons import WATER, Line
 _CELL, _FEWEST_CELLS = 0.9, 24
 _AIR = 0.02  # of the map's typical value
 _WIDEST_VOXEL, _WIDEST_BODY, _WIDE_BODY = 3.0, 100.0, 60.0  # cm
+_NARROWEST_BODY = 0.6  # cm; a patient given in metres is less
 _LEAST_DENSITY, _LOW_DENSITY, _MOST_DENSITY = 0.15, 0.55, 8.0  # of water's
 
 
@@ -107,7 +108,7 @@ def _check_density(typical: float, width: float, line: Line) -> None:
     )
     thin = typical < _LOW_DENSITY * water
     plausible = _LEAST_DENSITY < typical / water < _MOST_DENSITY
-    if not plausible or width > (_WIDE_BODY if thin else _WIDEST_BODY):
+    if not plausible or not _NARROWEST_BODY < width < (_WIDE_BODY if thin else _WIDEST_BODY):
         raise ValueError(f"{found}, so the lengths cannot be cm; {cure}.")
     if thin:
         warn(f"{found}; unless the body is that light, {cure}.")

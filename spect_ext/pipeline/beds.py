@@ -47,7 +47,14 @@ def beds_of(
             beds.append(loaded_scan(scan))
         else:
             chosen = _photopeak(Path(scan), nuclide, energy) if window is None else window
-            beds += read_beds(scan, window=chosen, **reading)
+            found = read_beds(scan, window=chosen, **reading)
+            if len(found) > 1:
+                tell(
+                    f"{Path(scan).name} gives one start for its {len(found)} beds, so they are "
+                    "taken "
+                    f"to follow without a pause unless {named('scan_start')} gives each its own"
+                )
+            beds += found
     return beds
 
 

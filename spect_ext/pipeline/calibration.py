@@ -60,6 +60,8 @@ def calibrate(
         known = _activity_at_start(joined.beds[0]._study, activity, activity_time)
         rate = _rate_in_air(joined)
     else:
+        # The total settles long before each voxel does.
+        options = {"tolerance": 0.05, **options} if method == "pml" else options
         setup = Setup.checked(scans, attenuation, collimator, method, window, workers, options)
         joined = setup.joined
         known = _activity_at_start(joined.beds[0]._study, activity, activity_time)

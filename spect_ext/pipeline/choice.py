@@ -94,9 +94,9 @@ def choose(methods: list[Method], scan: Acquisition, arguments: Mapping[str, Any
     closed, maps = orbit_of(angles).closed, arguments["attenuation"]
     sample = np.concatenate([maps[i : i + 1] for i in rows])
     wider = arguments["output_size"] > scan._voxels.side
-    truncated = wider and looks_truncated(*edge_summary(counts))
+    truncated = looks_truncated(*edge_summary(counts))
     preferences = [
-        ("noo", truncated, "the scan is truncated, and the body uniform"),
+        ("noo", truncated and wider, "the scan is truncated, and the body uniform"),
         ("chang", noisy and closed, f"it is the steadiest under this noise ({noise:.0%} a bin)"),
         ("noo", not (closed or noisy), "it is exact for a half scan of a uniform body"),
         ("chang", not closed, "it solves less than a circle with any map"),

@@ -3,7 +3,7 @@
 import numbers
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._base.messages import named
 from .._base.on_disk import Converted, is_in_memory
 from .._base.validation import one_of, positive, real_array
 from ..analysis.uniform_map import uniform_map
-from ..io._maps import checked_map
+from ..io._maps import checked_map, warn_unless_tissue
 from ..io._model import Acquisition, Volume, adopting
 from ..io._resampling import image_shape, interpolated, lies_on_grid, resample
 from ..io._volumes import loaded
@@ -51,13 +51,17 @@ class MapChanges:
         values = np.flip(values, tuple(map("zyx".index, self.flip_map or "")))
         if self.shift_map is None:
             return values
-        shift = real_array(named("shift_map"), self.shift_map, (1,))
+        return ndimage.shift(values, self.voxels(scan), order=1, mode="nearest")
+
+    def voxels(self, scan: Acquisition) -> Array:
+        """The shift, in slices, rows and columns."""
+        shift = real_array(named("shift_map"), np.asarray(self.shift_map), (1,))
         if shift.size != 3:
             raise ValueError(
                 f"{named('shift_map')} has {shift.size} values; pass x, y and z in cm."
             )
         voxel = (scan._voxels.slice_spacing, *[scan._voxels.pixel_size] * 2)
-        return ndimage.shift(values, shift[::-1] / voxel, order=1, mode="nearest")
+        return shift[::-1] / voxel
 
 
 def is_uniform(attenuation: Attenuation) -> bool:
@@ -89,6 +93,7 @@ def map_for(
     shape = image_shape(scan, size)
     if is_uniform(attenuation):
         mu = changes.scale * positive(named("uniform attenuation"), attenuation)
+        warn_unless_tissue(mu, named("uniform attenuation"), scan)
         return scan._placed(changes.moved(_outlined(scan, mu, shape[1], workers, collimator), scan))
     volume = _as_volume(attenuation)
     in_place = lies_on_grid(volume, scan, shape) and not changes.moves
@@ -103,8 +108,14 @@ def map_for(
             values = Converted(values, floor=floor)
         return scan._placed(values, files=volume.files)
     volume = checked_map(volume if _is_loaded(volume) else loaded(volume), scan, changes.scale)
-    volume = resample(volume, scan, output_size=size)
-    return adopting(volume, values=changes.moved(volume.values, scan))
+    if changes.shift_map is None or not volume.placed or scan.position is None:
+        volume = resample(volume, scan, output_size=size)
+        return adopting(volume, values=changes.moved(volume.values, scan))
+    # Moving the scan the other way brings in what lies beyond the image's edges.
+    signs = [-1 if axis in (changes.flip_map or "") else 1 for axis in "xyz"]
+    way = scan._affine(shape)[:3, :3] @ (signs * changes.voxels(scan)[::-1])
+    values = resample(volume, adopting(scan, position=scan.position - way), output_size=size).values
+    return scan._placed(replace(changes, shift_map=None).moved(values, scan), files=volume.files)
 
 
 def _outlined(

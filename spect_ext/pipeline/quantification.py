@@ -15,6 +15,7 @@ from ..io._study import Study
 from ..io._volumes import read_volume
 from ..physics.optics import Collimator
 from .beds import Scans
+from .doubts import doubt_the_dose
 from .images import Attenuation
 from .region_table import Measures, shares_within
 from .study_setup import Setup
@@ -97,6 +98,9 @@ def quantify(
             fit = setup.fitted()
         with stage(0.5 if shares else 0):
             measures = fit.regions(shares) if shares else []
+        if suv_per_bq_ml or decay_to == "injection":
+            total = float(fit.image.sum(dtype=float)) * fit.counts_per_second / sensitivity
+            doubt_the_dose(study, total * (gain_to_injection(study) or 1))
 
     voxel_ml = scan.pixel_size**2 * scan.slice_spacing
     to_bq_ml = gain * fit.counts_per_second / (sensitivity * 1e-6 * voxel_ml)

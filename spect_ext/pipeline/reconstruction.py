@@ -24,6 +24,7 @@ from ..physics.scatter import require_gaussian
 from . import streaming
 from .choice import Choice, candidates, choose, needs_iterations, taking
 from .collimators import collimator_for
+from .doubts import doubt_the_collimator
 from .images import Attenuation, MapChanges, is_uniform, map_for, option_for, working_size
 from .monte_carlo import Photopeak, simulated_scatter
 from .record import settings_of
@@ -133,6 +134,9 @@ def reconstruct_scan(
     if attenuation is None:
         refuse_given(vars(changes), f"changes a map; drop it, or add {named('attenuation')}")
     corrected = attenuation is not None or options.get("weights") is not None
+    corrected &= not (
+        method == "fbp" and request.simulated
+    )  # there the map serves the scatter alone
     collimator = collimator_for(scan, options.get("collimator"))
     options |= {} if collimator is None else {"collimator": collimator}
     if request.simulated:
@@ -161,9 +165,11 @@ def reconstruct_scan(
     with collecting_facts() as facts:
         estimate, files = request.estimate(scan)
         arguments, maps = _arguments(chosen, scan, attenuation, changes, shape[1], options)
+        doubt_the_collimator(collimator, scan, maps)
         if request.simulated:
+            on_grid = arguments | {"attenuation": maps and maps.values}
             with stage(0.2):
-                estimate = simulated_scatter(scan, peak.line_of(scan), arguments)
+                estimate = simulated_scatter(scan, peak.line_of(scan), on_grid)
         if estimate is not None:
             arguments["scatter"] = estimate
         if method == "auto":
@@ -185,7 +191,8 @@ def reconstruct_scan(
                 whole = chosen.function(scan.projections, scan.angles, **arguments)
             image = _assembled([whole], shape, out)
     if not corrected:
-        warn(f"attenuation is not corrected; for that, add {named('attenuation')}.")
+        cure = f"add {named('attenuation')}" if maps is None else f"drop {named('method')}"
+        warn(f"attenuation is not corrected; for that, {cure}.")
     if arguments.get("denoise"):
         also = ", and the image was smoothed" * (arguments["denoise"] == "wiener+image")
         tell(
@@ -243,7 +250,8 @@ def _arguments(
         maps = map_for(
             scan, attenuation, changes, size, options.get("workers"), options.get("collimator")
         )
-    return method.with_map(arguments, maps and maps.values), maps
+    used = maps.values if maps and "attenuation" in method.options else None
+    return method.with_map(arguments, used), maps
 
 
 def _assembled(slabs: Iterable[Array], shape: tuple[int, int, int], out: Any) -> Any:

@@ -13,6 +13,7 @@ from ..io._model import Acquisition, Volume
 from .images import shares_of
 from .study_model import StudyModel
 
+_FEWEST_VOXELS = 3
 _REPEATS = 40  # a deviation from this many is good to 11%
 
 
@@ -42,6 +43,11 @@ def shares_within(scan: Acquisition, labels: Volume, size: int) -> dict[int, Arr
     if not shares:
         raise ValueError(
             f"{named('regions')} has no label within the scan; check that it is this study's."
+        )
+    if tiny := [label for label, share in shares.items() if share.sum() < _FEWEST_VOXELS]:
+        warn(
+            f"the regions {tiny} are too small for the camera to resolve; distrust their "
+            "corrected means."
         )
     if missing:
         warn(f"the regions {missing} lie outside the scan, and are left out.")

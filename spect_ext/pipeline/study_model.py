@@ -25,7 +25,7 @@ from ..physics.projector import project
 from .beds import Joined
 
 _ROOM = 3  # voxels round the body
-_BESIDE_THE_BODY = 0.015  # of the counts
+_BESIDE_THE_BODY = 0.005  # of the counts
 _USUAL_PRIOR = RelativeDifferencePrior(2, 30)
 
 
@@ -112,7 +112,7 @@ def on_poisson_scale(joined: Joined) -> tuple[float, dict[str, Any]]:
 
 
 def box_of(scan: Acquisition, primary: Array, maps: Array, workers: int) -> tuple[slice, slice]:
-    """The body with some room; or all of the grid, with a warning, if counts come from beside "
+    """The body with some room; or all of the grid, if counts come from beside "
     "it."""
     size = maps.shape[1]
     body = ndimage.maximum_filter(
@@ -126,12 +126,7 @@ def box_of(scan: Acquisition, primary: Array, maps: Array, workers: int) -> tupl
         workers=workers,
     )
     beside = primary[shadow == 0].sum(dtype=float) / max(primary.sum(dtype=float), 1e-300)
-    if beside > _BESIDE_THE_BODY:
-        warn(
-            f"{beside:.0%} of the unscattered counts come from beside the map's body, so the CT "
-            "may cut the body off, or lie elsewhere; the image is too low near the missing part."
-        )
-    if beside > _BESIDE_THE_BODY / 3 or not body.any():
+    if beside > _BESIDE_THE_BODY or not body.any():
         return slice(0, size), slice(0, size)
     # The axis stays within the box.
     lit = [np.append(np.flatnonzero(body.any(axis=(0, other))), size // 2) for other in (2, 1)]

@@ -23,6 +23,7 @@ from ..physics.measured import MeasuredCollimator
 from ..physics.optics import Collimator
 from .beds import Joined, Scans, beds_of
 from .choice import candidates, taking
+from .doubts import doubt_the_collimator, doubt_the_fit
 from .images import Attenuation, MapChanges, map_for, option_for
 from .monte_carlo import Photopeak
 from .record import settings_of
@@ -114,6 +115,7 @@ class Setup:
         collimators = _collimators(collimator, joined, energy_of(joined.beds[0], peak))
         rates = joined.in_first_views(joined.merged(joined.scan.projections, joined.seconds))
         maps = map_for(rates, attenuation, changes, None, workers)
+        doubt_the_collimator(collimators[0], joined.scan, maps)
         return cls(joined, maps, chosen, options, request, peak, collimators, thread_count(workers))
 
     @property
@@ -125,6 +127,8 @@ class Setup:
         scan, first = joined.scan, joined.beds[0]
         exposures, energy = joined.seconds / joined.seconds.mean(), energy_of(first, self.peak)
         holes = self.collimators[1] if isinstance(self.collimators[1], GaussianCollimator) else None
+        if holes is not self.collimators[1]:
+            tell("any simulated scatter is left unblurred, since the collimator is not Gaussian")
         on_grid = {"attenuation": maps, "output_size": self.size, "workers": self.workers}
         with stage(0.15):
             scatter = scatter_of_study(
@@ -146,6 +150,7 @@ class Setup:
             image, response = model.solved(self.method, options)
         scatter_noise = scatter.noise and scatter.noise / unit
         noise = Noise(model.means(image), scattered, scatter_noise, scan.pixel_size)
+        doubt_the_fit(joined, unit * noise.means, image, model.cropped(maps))
         used = options | {
             "collimator": self.collimators[0],
             "pixel_size": scan.pixel_size,
@@ -231,7 +236,7 @@ def _collimators(
     if given is None and (holes is None or radii is None):
         warn(
             "the collimator's blur is not modelled, so small regions are too low, even in their "
-            f"corrected means; pass {named('collimator_name')}."
+            f"corrected means; pass {named('collimator name')}."
         )
         return None, None
     if isinstance(given, str | None):

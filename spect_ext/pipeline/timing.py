@@ -17,6 +17,7 @@ from ..io._projections import resolved_runs
 from ..io._study import Study
 
 Moment = datetime.datetime | str
+_MOST_HALF_LIVES = 5
 _LONGER_THAN_A_DAY_MATTERS = 86400 / 2  # seconds of half-life
 
 
@@ -76,7 +77,19 @@ class Facts:
         if study.half_life_s is None:
             wanted = named("half_life" if study.nuclide else "nuclide")
             raise ValueError(f"{source} gives no known nuclide, so no half-life; pass {wanted}.")
+        usual = half_life_of(study.nuclide)
+        if usual and not 0.9 < study.half_life_s / usual < 1.1:
+            warn(
+                f"the half-life is {study.half_life_s / 3600:.4g} hours, but that of "
+                f"{study.nuclide} "
+                f"is {usual / 3600:.4g}; correct {named('half_life')}, in hours."
+            )
         study = self._with_view_times(study, scan, source)
+        if np.max(np.asarray(study.view_starts)) > _MOST_HALF_LIVES * (study.half_life_s or 0):
+            raise ValueError(
+                f"the views of {source} last over {_MOST_HALF_LIVES} half-lives; correct "
+                f"{named('seconds_per_view')}, in seconds, or {named('half_life')}, in hours."
+            )
         if start is not None:
             study = replace(study, start=moment_of("scan_start", start, None))
         if self.injection_time is not None:
@@ -150,9 +163,10 @@ def gain_to_injection(study: Study) -> float | None:
             f"the injection at {study.injection} cannot go with a scan at {study.start}; correct "
             f"{named('injection_time')} or {named('scan_start')}."
         )
-    if study.injection_day_assumed and (study.half_life_s or 0) > _LONGER_THAN_A_DAY_MATTERS:
+    long_lived = (study.half_life_s or 0) > _LONGER_THAN_A_DAY_MATTERS
+    if study.injection_day_assumed and (long_lived or study.injection.date() < study.start.date()):
         warn(
             "the header gives the injection's time but not its day, so it is taken as within a day "
-            f"before the scan; if it was earlier, pass {named('injection_time')}."
+            f"before the scan; if it was not, pass {named('injection_time')}."
         )
     return math.exp(decay_constant(study) * seconds)

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array
+from ..._base.messages import warn
 from ..._base.validation import all_finite, non_negative, real_array
 from ..._kernels import kernels
 from ...geometry.margins import continued
 from ...geometry.orbit import orbit_of
 from ...geometry.scan import Scan
-from ...geometry.slices import Reach
+from ...geometry.slices import Reach, review
 from ...physics.optics import Collimator, reach_of
 from ...physics.system import System
 from ...physics.weights import WeightsLike
@@ -171,7 +172,18 @@ def checked_scatter(scatter: ArrayLike | None, scan: Scan) -> Array | None:
     means = scan.geometry.fitted("scatter", means if means.ndim else np.full(shape[-1], means))
     if scan.measured is not None:
         means = np.where(scan.measured, means, 0)
-    return non_negative("scatter", all_finite("scatter", means))
+    means = non_negative("scatter", all_finite("scatter", means))
+    review(_judge_scatter, *(a.sum(axis=(0, 2), dtype=float) for a in (means, scan.projections)))
+    return means
+
+
+def _judge_scatter(scattered: Array, counted: Array) -> None:
+    if scattered.sum() > 1.05 * counted.sum() and counted.sum() >= 0:
+        ratio = f"{scattered.sum() / counted.sum():.2g} times" if counted.any() else "more than"
+        warn(
+            f"scatter holds {ratio} the counts of projections, so nothing is left for the image; "
+            "check the estimate's windows and scale."
+        )
 
 
 def interleaved(angles: Array, count: int) -> list[Array]:

@@ -113,7 +113,9 @@ class Restoration:
             data = scan.projections
             if self.denoise:
                 data = denoised(scan).projections
-                noise[:] = _norms(scan.projections - data) / _norms(scan.projections).clip(1e-30)
+                noise[:] = np.minimum(
+                    _norms(scan.projections - data) / _norms(scan.projections).clip(1e-30), 1
+                )
             return self.sorted_rays(self._sharpened(self._unscattered(data)))
 
         def finish(volume: Array) -> Array:
