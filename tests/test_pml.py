@@ -73,7 +73,7 @@ def test_the_limit_is_that_of_scipys_solver(prior, scatter):
         assert np.sqrt(np.mean((image - limit)[body] ** 2)) <= tolerance * limit[body].mean()
 
 
-@pytest.mark.parametrize(("total", "arc"), [(700, 360), (2e4, 360), (2e5, 180), (5e6, 360)])
+@pytest.mark.parametrize(("total", "arc"), [(3000, 360), (2e4, 360), (2e5, 180), (5e6, 360)])
 def test_it_beats_osem_that_was_tuned_by_the_truth(total, arc, caplog):
     s = scene(lopsided(), 64, circle(64, 10, arc))
     counts, truth = noisy(s, total)

@@ -100,7 +100,7 @@ def test_regions_on_a_finer_mirrored_grid():
         ({"nuclide": None, "half_life_s": None}, {}, "pass nuclide"),
         ({"view_seconds": None, "view_starts": None}, {}, "pass seconds_per_view"),
         ({"injection": None}, {"decay_to": "injection"}, "pass injection_time"),
-        ({"nuclide": "I-131"}, {}, "holds 0 known lines of I-131"),
+        ({}, {"nuclide": "I-131"}, "holds 0 known lines of I-131"),
         ({}, {"injection_time": "2026-03-02T10:00", "decay_to": "injection"}, "cannot go with"),
         ({}, {"injection_time": "noon"}, "write it like"),
         ({}, {"regions": np.full((10, 32, 32), 0.5)}, "whole numbers"),

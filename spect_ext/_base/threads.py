@@ -5,13 +5,15 @@ Threads live for one call, which makes a fork safe, and tasks are short, so Ctrl
 """
 
 import contextvars
+import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .limits import cores
+from .messages import setting
 from .validation import whole
 
 Item = TypeVar("Item")
@@ -20,6 +22,7 @@ Result = TypeVar("Result")
 _BLOCK_PIXELS = 2**17
 _FEWEST_BLOCKS = 8
 
+_NOTHING = object()
 _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
 
 
@@ -33,11 +36,7 @@ def in_order(
 ) -> Generator[Result, None, None]:
     """Like `map` on threads, holding only a few results at a time."""
 
-    def unless_abandoned(item: Item) -> Result:
-        if any(event.is_set() for event in _abandoned.get()):
-            raise CancelledError
-        return task(item)
-
+    unless_abandoned = functools.partial(_unless_abandoned, task)
     if min(workers, len(items)) <= 1:
         yield from map(unless_abandoned, items)
         return
@@ -58,7 +57,46 @@ def in_order(
 
 
 def for_each(task: Callable[[Item], object], items: Sequence[Item], workers: int) -> None:
-    deque(in_order(task, items, workers), maxlen=0)
+    """The calling thread works too, so that short tasks pay for one thread less and no queue."""
+    waiting, abandoned = deque(items), threading.Event()
+
+    def drain() -> None:
+        try:
+            with setting(_abandoned, (*_abandoned.get(), abandoned)):
+                for item in iter(functools.partial(_next_of, waiting), _NOTHING):
+                    _unless_abandoned(task, item)
+        except CancelledError:
+            if not abandoned.is_set():  # else the failure that set it is the one to raise
+                raise
+        except BaseException:
+            abandoned.set()
+            raise
+
+    if (helpers := min(workers, len(items)) - 1) < 1:
+        for item in items:
+            _unless_abandoned(task, item)
+        return
+    with ThreadPoolExecutor(helpers, "spect-ext") as pool:
+        try:
+            others = [pool.submit(contextvars.copy_context().run, drain) for _ in range(helpers)]
+            drain()
+            for other in others:
+                other.result()
+        finally:
+            abandoned.set()
+
+
+def _next_of(waiting: deque[Item]) -> Any:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return _NOTHING
+
+
+def _unless_abandoned(task: Callable[[Item], Result], item: Item) -> Result:
+    if any(event.is_set() for event in _abandoned.get()):
+        raise CancelledError
+    return task(item)
 
 
 def cut(count: int, size: int) -> list[slice]:

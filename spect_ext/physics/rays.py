@@ -12,7 +12,7 @@ from .sweeps import Sweep, add_sweeps, sweeps_of
 
 _ROWS_AT_ONCE = 16
 _ONE_LAYER = np.zeros(3)
-_WORTH_A_THREAD = 2**21  # views times voxels
+_WORTH_A_THREAD = 2**20  # views times voxels
 
 
 def _over_blocks(fill: Callable[[slice, int], None], geometry: Geometry, workers: int) -> None:

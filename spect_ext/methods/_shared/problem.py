@@ -23,6 +23,7 @@ from .guide import checked_guide
 from .plan import Plan
 from .start import checked_start
 
+_WORTH_THREADS = 2**16  # voxels; the blur of fewer takes less time than to start a thread
 _POST_FILTER_REACH = 4 / FWHM_PER_SIGMA  # in FWHMs
 
 
@@ -128,4 +129,9 @@ class Problem:
             )
 
         penalty = self.penalty and self.penalty.each(own)
+        if (
+            math.prod(data.system.geometry.grid.volume_shape) < _WORTH_THREADS
+            and data.system.optics.reach
+        ):
+            workers = 1
         return Part(data, None if first is None else own(first), penalty, field, workers, stops)
