@@ -1,4 +1,4 @@
-"""Timing, memory, and the tables that the manual includes."""
+"""Timing, memory, and the tables that the manual shows."""
 
 import argparse
 import ctypes
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import spect_ext as sx
 
+_MANUAL = Path(__file__).resolve().parents[1] / "docs"
 _MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)
 
 
@@ -74,5 +75,19 @@ def write_table(path, head, rows, note=""):
         )
 
     text = "\n".join([line(head), line(["---"] * len(head)), *map(line, rows), "", note]).strip()
-    path.write_text(text + "\n", "utf-8")
+    if path.parent.resolve() == _MANUAL / "results":
+        put_in_manual(path.stem, text)
+    else:
+        path.write_text(text + "\n", "utf-8")
     print(f"\n{path.stem}\n{text}", flush=True)
+
+
+def put_in_manual(name, text):
+    """Between the marks of that name, in the page that has them."""
+    first, last = f"<!-- table: {name} -->\n", "\n<!-- end of table -->"
+    for page in _MANUAL.glob("*.md"):
+        before, found, rest = page.read_text("utf-8").partition(first)
+        if found:
+            page.write_text(f"{before}{first}\n{text}\n{rest[rest.index(last) :]}", "utf-8")
+            return
+    raise LookupError(f"no page in {_MANUAL} has the line {first!r}; add it and {last!r}.")

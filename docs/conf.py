@@ -5,7 +5,6 @@ copyright = "The spect-ext developers"
 release = spect_ext.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 html_theme = "furo"
-exclude_patterns = ["results/*.md"]
 default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2

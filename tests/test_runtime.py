@@ -15,14 +15,15 @@ from scenes import ALL, circle, options_for, stack
 import spect_ext as sx
 
 
-def job(_=None):
+def job(k=0):
     s = stack(20)
-    return sx.novikov(s.data, s.angles, s.mu, workers=2)
+    return sx.novikov(np.roll(s.data, k, axis=1), s.angles + k, s.mu * (1 + k / 9), workers=2)
 
 
 def test_calls_from_several_threads():
     with ThreadPoolExecutor(4) as pool:
-        assert all(np.array_equal(image, job()) for image in pool.map(job, range(8)))
+        images = list(pool.map(job, range(8)))
+    assert all(np.array_equal(image, job(k)) for k, image in enumerate(images))
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -47,7 +48,7 @@ def test_one_large_slice_does_not_depend_on_the_threads():
 )
 def test_ctrl_c_stops_a_job_that_would_take_minutes(call):
     script = (
-        "import signal, numpy as np, spect_ext as sx\n"
+        "import signal, numpy as np, spect_ext as sx\nsx.osem, sx.project\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"angles = lambda n: np.linspace(0, 6, n); print(flush=True); {call}"
     )
@@ -58,7 +59,7 @@ def test_ctrl_c_stops_a_job_that_would_take_minutes(call):
         time.sleep(1)
         child.send_signal(signal.SIGINT)
         try:
-            assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
+            assert b"KeyboardInterrupt" in child.communicate(timeout=5)[1]
         finally:
             child.kill()
 

@@ -156,6 +156,8 @@ class Search:
         detector = self._fit.scan.geometry.detector
         vector[_SCALE] = np.clip(vector[_SCALE], *np.log(np.divide(_DEPTHS, self._fit.depth)))
         room = min(detector.centers.min(), detector.bins - detector.centers.max()) / 2
+        # Further along the axis, most of the map would be its end slice repeated.
+        vector[_Z] = np.clip(vector[_Z], -0.35 * detector.rows, 0.35 * detector.rows)
         vector[_CENTER] = np.clip(vector[_CENTER], -room, room)
         return _with_vector(base, vector)
 

@@ -60,6 +60,12 @@ class MapChanges:
             raise ValueError(
                 f"{named('shift_map')} has {shift.size} values; pass x, y and z in cm."
             )
+        if abs(shift[2]) >= scan._voxels.slices * scan._voxels.slice_spacing:
+            raise ValueError(
+                f"{named('shift_map')} moves the map by {shift[2]:g} cm along the axis, past all "
+                "of "
+                "the scan; give it in cm, or place the scan with --position."
+            )
         voxel = (scan._voxels.slice_spacing, *[scan._voxels.pixel_size] * 2)
         return shift[::-1] / voxel
 
@@ -111,11 +117,12 @@ def map_for(
     if changes.shift_map is None or not volume.placed or scan.position is None:
         volume = resample(volume, scan, output_size=size)
         return adopting(volume, values=changes.moved(volume.values, scan))
-    # Moving the scan the other way brings in what lies beyond the image's edges.
-    signs = [-1 if axis in (changes.flip_map or "") else 1 for axis in "xyz"]
-    way = scan._affine(shape)[:3, :3] @ (signs * changes.voxels(scan)[::-1])
+    # Moving the scan the other way brings in what lies beyond the image's sides.
+    signs = [-1 if axis in (changes.flip_map or "") else 1 for axis in "xy"]
+    way = scan._affine(shape)[:3, :2] @ (signs * changes.voxels(scan)[:0:-1])
     values = resample(volume, adopting(scan, position=scan.position - way), output_size=size).values
-    return scan._placed(replace(changes, shift_map=None).moved(values, scan), files=volume.files)
+    along = replace(changes, shift_map=np.asarray(changes.shift_map) * (0, 0, 1))
+    return scan._placed(along.moved(values, scan), files=volume.files)
 
 
 def _outlined(
