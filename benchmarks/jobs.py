@@ -1,11 +1,14 @@
 """Closed-form scans of the phantoms."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spect_ext import phantoms
+from spect_ext import phantoms, project
+
+AIR = 2e-4  # 1/cm
+COUNTS = 18e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +36,20 @@ class Job:
 
     def error(self, image):
         """Inside the body."""
-        return phantoms.error(image, self.truth, self.mu > 0)
+        return phantoms.error(image, self.truth, self.mu > 2 * AIR)
 
 
 @functools.cache
-def reference(uniform=False):
-    """128 slices of 128 by 128, each with its own map, in 120 views."""
+def reference(uniform=False, collimator=None):
+    """128 slices of 128 by 128, each with its own map, as Poisson counts in 120 views.
+
+    The kernels skip zeros, so air attenuates a little, as it does in a map from a CT.
+    """
     layers = phantoms.thorax_3d(128).slices
-    return Job.of(
+    job = Job.of(
         phantoms.Stack([phantoms.uniform(p) if uniform else p for p in layers]), oversample=3
     )
+    means = job.data if collimator is None else job.solve(project, job.truth, collimator=collimator)
+    scale = np.float32(COUNTS / means.sum(dtype=float))
+    counts = np.random.default_rng(0).poisson(scale * means).astype(np.float32)
+    return replace(job, truth=scale * job.truth, mu=job.mu + np.float32(AIR), data=counts)

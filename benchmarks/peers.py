@@ -1,6 +1,7 @@
 """Other libraries on a job, in our conventions. Each raises ImportError if it is absent."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from skimage import transform
@@ -19,6 +20,14 @@ def radon(job):
 def iradon(job):
     degrees = np.degrees(job.angles)
     return np.stack([transform.iradon(sinogram.T, degrees) for sinogram in job.data.swapaxes(0, 1)])
+
+
+def iradon_on_threads(job):
+    degrees = np.degrees(job.angles)
+    with ThreadPoolExecutor(THREADS) as pool:
+        return np.stack(
+            list(pool.map(lambda s: transform.iradon(s.T, degrees), job.data.swapaxes(0, 1)))
+        )
 
 
 def tomopy_recon(job, algorithm, **options):

@@ -17,76 +17,79 @@ from .peers import THREADS
 from .report import arguments, first_run, machine, seconds, write_table
 
 COLLIMATOR = sx.GaussianCollimator(0.0163, 0.1466, 20)
-RADON, IRADON, GRIDREC = "scikit-image `radon`", "scikit-image `iradon`", "TomoPy `gridrec`, padded"
+RADON, IRADON = "scikit-image `radon`, looped", "scikit-image `iradon`, looped"
+THREADED, GRIDREC = "scikit-image `iradon`, on two threads", "TomoPy `gridrec`, padded"
 OSEM, BLURRED = "PyTomography OSEM 4 × 8", "PyTomography with blur"
+PLAIN, WITH_BLUR = "`osem` 4 × 8", "`osem` with blur, on blurred data"
 
 
 def _ours(job, uniform):
-    """name: (call with workers, the peer that it is held against, the least ratio)."""
-    on, even = (functools.partial(functools.partial, j.solve) for j in (job, uniform))
+    """name: (call with workers, what it is held against)."""
+    blurred = reference(collimator=COLLIMATOR)
+    on, even, through = (
+        functools.partial(functools.partial, j.solve) for j in (job, uniform, blurred)
+    )
     return {
-        "`project`": (on(sx.project, job.truth), RADON, 45),
-        "`backproject`": (on(sx.backproject), RADON, 45),
-        "`fbp`": (functools.partial(sx.fbp, job.data, job.angles), IRADON, 30),
-        "`novikov`": (on(sx.novikov), IRADON, 7),
-        "`tretiak_metz`": (even(sx.tretiak_metz), IRADON, 6),
-        "`rullgard`": (even(sx.rullgard), IRADON, 6),
-        "`noo`": (even(sx.noo), IRADON, 6),
-        "`chang`, order 2": (on(sx.chang, order=2), IRADON, 4),
-        "`mlem`, 32 iterations": (on(sx.mlem), None, None),
-        "`osem` 4 × 8": (on(sx.osem), OSEM, 100),
-        "`osem` with blur": (on(sx.osem, collimator=COLLIMATOR), BLURRED, 50),
+        "`project`": (on(sx.project, job.truth), RADON),
+        "`backproject`": (on(sx.backproject), RADON),
+        "`fbp`": (functools.partial(sx.fbp, job.data, job.angles), IRADON),
+        "`novikov`": (on(sx.novikov), IRADON),
+        "`novikov` with Wiener": (on(sx.novikov, denoise="wiener"), IRADON),
+        "`tretiak_metz`": (even(sx.tretiak_metz), IRADON),
+        "`rullgard`": (even(sx.rullgard), IRADON),
+        "`noo`": (even(sx.noo), IRADON),
+        "`chang` with Wiener": (on(sx.chang, denoise="wiener"), IRADON),
+        PLAIN: (on(sx.osem), IRADON),
+        "`osem` with a prior": (on(sx.osem, prior=sx.RelativeDifferencePrior(2)), PLAIN),
+        WITH_BLUR: (through(sx.osem, collimator=COLLIMATOR), PLAIN),
     }
 
 
 def _theirs(job):
-    calls = {
-        RADON: (peers.radon,),
-        IRADON: (peers.iradon,),
-        GRIDREC: (peers.gridrec,),
-        "TomoPy `fbp`": (lambda job: peers.tomopy_recon(job, "fbp", filter_name="ramlak"),),
-        "TomoPy `mlem`, 1 iteration": (peers.tomopy_recon, "mlem"),
-        OSEM: (peers.pytomography_osem,),
-        BLURRED: (peers.pytomography_osem, COLLIMATOR),
+    return {
+        RADON: functools.partial(peers.radon, job),
+        IRADON: functools.partial(peers.iradon, job),
+        THREADED: functools.partial(peers.iradon_on_threads, job),
+        GRIDREC: functools.partial(peers.gridrec, job),
+        OSEM: functools.partial(peers.pytomography_osem, job),
+        BLURRED: functools.partial(
+            peers.pytomography_osem, reference(collimator=COLLIMATOR), COLLIMATOR
+        ),
     }
-    return {name: functools.partial(f, job, *rest) for name, (f, *rest) in calls.items()}
 
 
 def methods(output):
-    job, uniform = reference(), reference(uniform=True)
-    ours = _ours(job, uniform)
-    calls = {name: functools.partial(call, workers=THREADS) for name, (call, *_) in ours.items()}
+    job = reference()
+    ours = _ours(job, reference(uniform=True))
+    calls = {name: functools.partial(call, workers=THREADS) for name, (call, _) in ours.items()}
     calls |= _theirs(job)
-    images, times, memory, absent = {}, {}, {}, []
+    images, memory, absent = {}, {}, []
     for name, call in calls.items():
         try:
-            images[name], times[name], memory[name] = first_run(call)
+            images[name], _, memory[name] = first_run(call)  # a cold start, which is not timed
         except ImportError:
             absent.append(name)
-    again = seconds({name: calls[name] for name in times if times[name] < 30}, rounds=7)
-    times |= {name: min(taken, times[name]) for name, taken in again.items()}
+    times = seconds({name: calls[name] for name in images}, rounds=7, patience=12)
 
+    truths = dict.fromkeys(("`tretiak_metz`", "`rullgard`", "`noo`"), reference(uniform=True))
+    truths |= dict.fromkeys((WITH_BLUR, BLURRED), reference(collimator=COLLIMATOR))
     errors = {
-        name: job.error(images[name]) for name in images if "project" not in name and name != RADON
+        name: truths.get(name, job).error(image)
+        for name, image in images.items()
+        if "project" not in name and name != RADON
     }
-    shown = errors | {"`project`": phantoms.error(images["`project`"], job.data)}
     rows = []
     for name, taken in times.items():
-        _, peer, least = ours.get(name, (None, None, None))
-        ratio = f"{times[peer] / taken:.0f} × {peer} ({least})" if peer in times else ""
-        rows.append((name, taken, shown.get(name, ""), f"{memory[name]:.0f}", ratio))
+        other = ours.get(name, (None, None))[1]
+        if other == PLAIN:
+            ratio = f"{taken / times[other]:.2g} times as long as plain"
+        else:
+            ratio = f"{times[other] / taken:.3g} times as fast as the loop" if other else ""
+        rows.append((name, taken, errors.get(name, ""), f"{memory[name]:.0f}", ratio))
     notes = [machine(), f"Absent peers: {', '.join(absent) or 'none'}."]
-    if GRIDREC in times:
-        notes += [
-            f"{name} runs at {times[GRIDREC] / times[name]:.2g} × the speed of padded gridrec."
-            for name in ("`fbp`", "`novikov`")
-        ]
-    for name, peer in (("`osem` 4 × 8", OSEM), ("`osem` with blur", BLURRED)):
-        if peer in images:
-            apart = phantoms.error(images[name], images[peer])
-            notes.append(f"{name} differs from the peer's image by {apart:.1%}.")
-    head = ("", "seconds", "error", "extra MB", "times as fast as (target)")
-    write_table(output / "methods.md", head, rows, "\n".join(notes))
+    write_table(
+        output / "methods.md", ("", "seconds", "error", "extra MB", ""), rows, "\n".join(notes)
+    )
     _plot(output / "error-against-time.png", times, errors, ours)
 
 
@@ -94,8 +97,6 @@ def _plot(path, times, errors, ours):
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()
     for name, error in errors.items():
-        if error > 10:  # on another scale
-            continue
         style = {"marker": "o"} if name in ours else {"marker": "X"}
         axes.loglog(
             times[name], error, linestyle="", markersize=9, label=name.replace("`", ""), **style
@@ -114,7 +115,7 @@ def threads(output):
             list(pool.map(lambda part: np.sin(part).sum(), [np.ones(2**17)] * 200))
 
     ours = _ours(reference(), reference(uniform=True))
-    calls = {name: call for name, (call, peer, _) in ours.items() if peer}
+    calls = {name: call for name, (call, _) in ours.items()}
     rows = []
     for name, call in (calls | {"for scale: independent `numpy.sin` calls": sines}).items():
         times = seconds({n: functools.partial(call, workers=n) for n in (1, THREADS)}, 15, 6)
