@@ -121,14 +121,14 @@ def convergence(output):
         "auto": "auto",
     }.items():
         seen = []
-        limit = sx.pml(
+        sx.pml(
             *given,
             **model,
             prior=prior,
             tolerance=1e-3,
             callback=lambda image, _, seen=seen: seen.append(image[case.regions > 0]),
         )
-        limit = limit[case.regions > 0]
+        limit = seen[-1]
         rows.append(
             (
                 name,
