@@ -164,7 +164,7 @@ def repeats(output):
     tables = [case.quantified(seed).regions for seed in range(50)]
     for found in zip(*tables, strict=True):
         means = np.array([(r.mean_bq_ml, r.corrected_bq_ml) for r in found])
-        stated = np.mean([(r.sd_bq_ml, r.corrected_sd_bq_ml) for r in found], axis=0)
+        stated = (found[0].sd_bq_ml, found[0].corrected_sd_bq_ml)
         pairs = zip(stated, means.std(axis=0, ddof=1), strict=True)
         rows.append((case.names[found[0].label], *(f"{sd:.0f}" for pair in pairs for sd in pair)))
     head = ("region", "stated, Bq/mL", "found", "corrected: stated", "found")

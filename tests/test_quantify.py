@@ -51,7 +51,7 @@ def test_the_deviations_are_those_of_repeated_scans(monkeypatch):
     stated = quantified(study, study.scan(99), regions=study.labels).regions
     # The repeats need only the means.
     monkeypatch.setattr("spect_ext.pipeline.study_setup.map_fits", lambda *_, **__: True)
-    monkeypatch.setattr("spect_ext.analysis.uncertainty._MOST_PASSES", 1)
+    monkeypatch.setattr("spect_ext.pipeline.region_table._linearised", lambda *_: [0, 0])
     repeats = [
         quantified(study, study.scan(seed), regions=study.labels, tolerance=0.03, workers=1).regions
         for seed in range(30)

@@ -7,6 +7,7 @@ rest of the body stays an image, with a level of its own round each region.
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -23,13 +24,19 @@ _SURROUNDINGS_CM = 2.5
 _TOUCHED = 0.05  # of a voxel
 
 
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A region's value, and how it changes with the unscattered counts and with the image."""
+
+    value: float
+    on_counts: Array
+    on_image: Array
+
+
 def fitted_regions(
     data: Counts, image: Array, shares: Sequence[Array], means: Array, workers: int
-) -> Iterator[tuple[float, Array]]:
-    """For each region, its value, and the weights on the unscattered counts that give it.
-
-    `means` are the counts that the image and the scatter explain.
-    """
+) -> Iterator[Fitted]:
+    """`means` are the counts that the image and the scatter explain."""
     grid, margin, longer = data.system.geometry.grid, data.margin, data.with_open_ends()
     rows = slice(margin, -margin or None)
     voxel = np.array([grid.slice_spacing, grid.pixel_size, grid.pixel_size])
@@ -42,7 +49,8 @@ def fitted_regions(
         ].ravel()
 
     labelled = np.minimum(functools.reduce(np.add, shares), 1)
-    rest = _without_spill(np.maximum(image, 0), labelled > _TOUCHED, voxel) * (1 - labelled)
+    despill = _Despill.of(labelled > _TOUCHED, voxel)
+    rest = despill.forward(np.maximum(image, 0)) * (1 - labelled)
     around = (rest * _near(share > _TOUCHED, _SURROUNDINGS_CM, voxel) for share in shares)
     basis = [projected(volume) for volume in itertools.chain(shares, [rest], around)]
     precisions = (data.existing / (means + 0.02 * level_of(means))).ravel()
@@ -55,8 +63,11 @@ def fitted_regions(
         combined = functools.reduce(
             np.add, (factor * b for factor, b in zip(row, basis, strict=True))
         )
-        weights = (combined * precisions).reshape(means.shape)
-        yield float((weights * primary).sum()), weights.astype(means.dtype)
+        weights = (combined * precisions).reshape(means.shape).astype(means.dtype)
+        # What the rest's image gains, the region's value loses.
+        taken = longer.transpose(np.pad(weights, ((0, 0), (margin, margin), (0, 0))), workers)
+        on_image = -despill.transpose(taken[rows] * (1 - labelled))
+        yield Fitted(float((weights * primary).sum(dtype=float)), weights, on_image)
 
 
 def _near(mask: Array, distance: float, voxel: Array) -> Array:
@@ -66,11 +77,24 @@ def _near(mask: Array, distance: float, voxel: Array) -> Array:
     )
 
 
-def _without_spill(image: Array, labelled: Array, voxel: Array) -> Array:
-    """The image, carried on from afar into the voxels beside the regions."""
-    beside = ndimage.distance_transform_edt(~labelled, voxel) <= max(_SPILL_CM, voxel.max())
-    if beside.all():
-        return image
-    sigma, afar = _SPILL_CM / voxel, (~beside).astype(image.dtype)
-    total, weight = (ndimage.gaussian_filter(a, sigma) for a in (image * afar, afar))
-    return np.where(beside & (weight > 1e-3), total / np.maximum(weight, 1e-3), image)
+@dataclass(frozen=True, eq=False)
+class _Despill:
+    """A linear map that carries an image on from afar into the voxels beside the regions."""
+
+    afar: Array
+    gains: Array  # 0 where the image is kept
+    sigma: Array
+
+    @classmethod
+    def of(cls, labelled: Array, voxel: Array) -> "_Despill":
+        afar = ndimage.distance_transform_edt(~labelled, voxel) > max(_SPILL_CM, voxel.max())
+        weight = ndimage.gaussian_filter(afar.astype(np.float32), _SPILL_CM / voxel)
+        return cls(afar, (~afar & (weight > 1e-3)) / np.maximum(weight, 1e-3), _SPILL_CM / voxel)
+
+    def forward(self, image: Array) -> Array:
+        carried = self.gains * ndimage.gaussian_filter(image * self.afar, self.sigma)
+        return np.where(self.gains > 0, carried, image)
+
+    def transpose(self, image: Array) -> Array:
+        carried = self.afar * ndimage.gaussian_filter(image * self.gains, self.sigma)
+        return carried + image * (self.gains == 0)

@@ -1,13 +1,13 @@
 """Each labelled region's numbers, in the image's own units."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.messages import named, notes_to, stage, tell, warn, warnings_to
-from ..analysis.partial_volume import fitted_regions
+from .._base.messages import advance, named, notes_to, stage, tell, warn, warnings_to
+from ..analysis.partial_volume import Fitted, fitted_regions
 from ..analysis.uncertainty import Noise, PenalisedResponse
 from ..io._model import Acquisition, Volume
 from .images import shares_of
@@ -67,43 +67,56 @@ def measured_regions(
     response: PenalisedResponse | None,
     solve: Callable[[StudyModel], Array],
 ) -> list[Measures]:
-    """Without a `response`, the plain means' deviations come from repeats by `solve`."""
+    """Without a `response`, the deviations come from repeats by `solve`."""
     voxels = {label: float(share.sum(dtype=float)) for label, share in shares.items()}
     inside = [model.cropped(share) for share in shares.values()]
     averages = [share / count for share, count in zip(inside, voxels.values(), strict=True)]
 
-    def means_of(volume: Array) -> list[float]:
-        return [float((average * volume).sum(dtype=float)) for average in averages]
-
-    with stage(0.2):
-        fits = fitted_regions(model.data, image, inside, noise.means, model.workers)
-        corrected = [(value, noise.deviation(weights)) for value, weights in fits]
-    deviations: list[float] = []
-    if response is None:
-        with stage(0.8):
-            deviations = np.std(
-                [means_of(v) for v in _repeats(model, noise, solve)], axis=0, ddof=1
-            ).tolist()
-    else:
-        for average in averages:
-            with stage(0.8 / len(averages)):
-                deviations.append(noise.deviation(response.weights(average)))
+    with stage(0.1):
+        fits = list(fitted_regions(model.data, image, inside, noise.means, model.workers))
+    with stage(0.9):
+        if response is None:
+            deviations = _by_repeats(model, noise, solve, averages, fits)
+        else:
+            deviations = [
+                _linearised(noise, response, *pair, 1 / len(fits))
+                for pair in zip(averages, fits, strict=True)
+            ]
     return [
-        Measures(label, count, mean, deviation, *fit)
-        for (label, count), mean, deviation, fit in zip(
-            voxels.items(), means_of(image), deviations, corrected, strict=True
+        Measures(label, count, _dot(average, image), plain, fit.value, corrected)
+        for (label, count), average, fit, (plain, corrected) in zip(
+            voxels.items(), averages, fits, deviations, strict=True
         )
     ]
 
 
-def _repeats(
-    model: StudyModel, noise: Noise, solve: Callable[[StudyModel], Array]
-) -> Iterator[Array]:
-    tell(f"the standard deviations of the plain means come from {_REPEATS} simulated repeats")
-    random = np.random.default_rng(0)
+def _dot(weights: Array, values: Array) -> float:
+    return float((weights * values).sum(dtype=float))
+
+
+def _linearised(
+    noise: Noise, response: PenalisedResponse, average: Array, fit: Fitted, share: float
+) -> list[float]:
+    plain, corrected = response.weights(average), fit.on_counts + response.weights(fit.on_image)
+    advance(share)
+    return [noise.deviation(plain), noise.deviation(corrected)]
+
+
+def _by_repeats(
+    model: StudyModel,
+    noise: Noise,
+    solve: Callable[[StudyModel], Array],
+    averages: Sequence[Array],
+    fits: Sequence[Fitted],
+) -> list[list[float]]:
+    tell(f"the standard deviations come from {_REPEATS} simulated repeats")
+    random, found = np.random.default_rng(0), []
     for _ in range(_REPEATS):
         counts = random.poisson(noise.means).astype(np.float32)
         scatter = noise.redrawn_scatter(counts, random)
         with stage(1 / _REPEATS), warnings_to(lambda _: None), notes_to(lambda _: None):
             image = solve(replace(model, counts=counts, scatter=scatter))
-        yield image
+        primary = counts if scatter is None else counts - scatter
+        corrected = [_dot(fit.on_counts, primary) + _dot(fit.on_image, image) for fit in fits]
+        found.append([[_dot(average, image) for average in averages], corrected])
+    return np.std(found, axis=0, ddof=1).T.tolist()
