@@ -184,3 +184,18 @@ def test_it_warns_if_it_does_not_get_there():
     s = scene(lopsided(), 32, circle(48))
     with pytest.warns(UserWarning, match="from its limit after 5 passes"):
         sx.pml(noisy(s, 1e4)[0], s.angles, s.mu, iterations=5, tolerance=1e-5)
+
+
+@pytest.mark.parametrize("method", [sx.osem, sx.pml])
+def test_two_beds_at_the_same_angles_share_every_subset(method):
+    s = stack(4)
+    counts, truth = noisy(s, 2e6)
+    seen = np.zeros((2, *counts.shape), bool)
+    seen[0, :, :2] = seen[1, :, 2:] = True
+    beds = {"measured": np.concatenate(seen), "exposures": np.ones(96)}
+    twice = method(
+        np.tile(counts, (2, 1, 1)), np.tile(s.angles, 2), s.mu, pixel_size=s.pixel, **beds
+    )
+    once = method(counts, s.angles, s.mu, pixel_size=s.pixel)
+    assert phantoms.error(twice, truth) <= 1.05 * phantoms.error(once, truth)
+    assert phantoms.error(twice, once) < 0.02

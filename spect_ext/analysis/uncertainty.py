@@ -71,7 +71,7 @@ class PenalisedResponse:
     def __init__(self, part: Part, image: Array) -> None:
         data, angles = part.data, part.data.system.geometry.angles
         self._part, self._image = part, image
-        groups = interleaved(angles, max(min(_SUBSETS, len(angles) // 3), 1))
+        groups = interleaved(angles, max(min(_SUBSETS, len(angles) // 3), 1), data.measured)
         means = data.expected(image, part.workers)
         self._precisions = data.existing / (means + 1e-3 * level_of(means))
         self._subsets = [(data.of_views(views), self._precisions[views]) for views in groups]

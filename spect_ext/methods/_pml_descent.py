@@ -38,7 +38,9 @@ class Descent:
         self._part, self._random = part, np.random.default_rng(0)
         lit = int(np.count_nonzero(data.counts)) // _LIT_BINS_IN_A_SUBSET
         count = max(min(_SUBSETS, len(angles) // _VIEWS_IN_A_SUBSET, lit), 1)
-        self._subsets = [data.of_views(views) for views in interleaved(angles, count)]
+        self._subsets = [
+            data.of_views(views) for views in interleaved(angles, count, data.measured)
+        ]
         self._sensitivity = data.sensitivity(part.workers)
         # Until a view has been visited, it is taken to fit.
         self._ratios = [subset.existing for subset in self._subsets]

@@ -85,7 +85,9 @@ def osem(
     """
     problem = Problem.checked(prior, locals())
     iterations, geometry = whole("iterations", iterations), problem.scan.geometry
-    groups = interleaved(geometry.angles, _checked_subsets(subsets, geometry.views))
+    # A chunk sees only its own rows, so `measured` may order the views only for a study's beds.
+    by_bed = problem.data.measured if exposures is not None else None
+    groups = interleaved(geometry.angles, _checked_subsets(subsets, geometry.views), by_bed)
 
     def solve(part: Part) -> Array:
         run = iterates(part.data, groups, part.start, part.penalty, part.workers, 1 / iterations)

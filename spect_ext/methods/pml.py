@@ -152,5 +152,9 @@ def _converged(part: Part, start: Array, tolerance: float, iterations: int) -> A
 def _first_image(part: Part) -> Array:
     if part.start is not None:
         return part.start
-    groups = interleaved(part.data.system.geometry.angles, min(8, part.data.system.geometry.views))
+    groups = interleaved(
+        part.data.system.geometry.angles,
+        min(8, part.data.system.geometry.views),
+        part.data.measured,
+    )
     return next(iterates(part.data, groups, None, None, part.workers))

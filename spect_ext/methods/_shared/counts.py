@@ -186,11 +186,18 @@ def _judge_scatter(scattered: Array, counted: Array) -> None:
         )
 
 
-def interleaved(angles: Array, count: int) -> list[Array]:
-    """Subsets that each span the angles, ordered so that successive ones are far apart."""
+def interleaved(angles: Array, count: int, measured: Array | None = None) -> list[Array]:
+    """Subsets that each span the angles, ordered so that successive ones are far apart.
+
+    Given `measured`, the views of each bed, which share their rows, are dealt out in turn.
+    Otherwise two beds at the same angles would fill alternate subsets.
+    """
     stride = min(
         (step for step in range(1, count + 1) if math.gcd(step, count) == 1),
         key=lambda step: abs(step - 0.382 * count),
     )
     views = orbit_of(angles).in_order
+    if measured is not None:
+        beds = np.unique(measured.any(axis=2), axis=0, return_inverse=True)[1].ravel()
+        views = views[np.argsort(beds[views], kind="stable")]
     return [views[k * stride % count :: count] for k in range(count)]
