@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array, without_overflow
 from .._base.docstrings import documented
 from .._base.messages import advance, stage, warnings_to
-from .._base.validation import non_negative, real_array, whole
+from .._base.validation import non_negative, whole
 from ..geometry.detector import Detector
 from ..geometry.layout import Geometry
 from ..geometry.scan import Scan
+from ..methods._shared.counts import checked_exposures
 from ..methods.em import osem
 from ..physics.blocks import block_grid, block_means
 from ..physics.gaussian import GaussianCollimator
@@ -117,7 +118,9 @@ def scatter_of_scan(
     maps = scan.required_maps("estimate_scatter").astype(np.float32, copy=False)
     model = Scatterer.checked(scan.geometry, maps, line, collimator)
     photons, seed = whole("photons", photons), whole("seed", seed, 0)
-    exposures = _checked_factors(factors, scan.geometry.views).astype(scan.dtype)
+    views = scan.geometry.views
+    exposures = np.ones(views) if factors is None else checked_exposures(factors, views, "factors")
+    exposures = (exposures / exposures.max()).astype(scan.dtype)
     peak = counts.max()
     if model.medium is None or peak == 0:
         advance(1)
@@ -133,16 +136,6 @@ def scatter_of_scan(
             scatter = model.simulate(image, coarse.model.geometry.grid, photons, seed, scan.workers)
     with np.errstate(over="ignore"):
         return without_overflow(scatter * (peak * exposures)[:, None, None])
-
-
-def _checked_factors(factors: ArrayLike | None, views: int) -> Array:
-    values = np.ones(views) if factors is None else real_array("factors", factors, (1,))
-    if len(values) != views or values.min() <= 0:
-        raise ValueError(
-            f"factors has {len(values)} values, down to {values.min():g}; "
-            f"pass one above zero for each of the {views} views."
-        )
-    return values / values.max()
 
 
 def _merged_views(

@@ -1,10 +1,10 @@
-"""Tells measured counts from data that were rescaled or corrected."""
+"""Measures the noise of counts, and tells them from data that were rescaled or corrected."""
 
 import numpy as np
 
 from .._base.arrays import Array
 from ..geometry.orbit import orbit_of
-from .wiener import noise_per_count
+from .wiener import noise_per_count, noise_share
 
 _ENOUGH_BINS, _FEW = 1000, 3
 _LEAST_VARIANCE = 0.4
@@ -13,9 +13,22 @@ _LEAST_SIDE = 12
 
 def variance_per_count(counts: Array, measured: Array | None, angles: Array) -> float:
     """Of (views, slices, bins). It is 1 for Poisson counts."""
+    return noise_per_count(*_as_sinograms(counts, measured, angles))
+
+
+def noise_of(counts: Array, measured: Array | None, angles: Array) -> float:
+    """The noise in (views, slices, bins), as a share of the signal."""
+    return noise_share(*_as_sinograms(counts, measured, angles))
+
+
+def _as_sinograms(
+    counts: Array, measured: Array | None, angles: Array
+) -> tuple[Array, Array | None]:
+    """As (slices, views in order, bins)."""
     order = orbit_of(angles).in_order
-    known = None if measured is None else measured[order].swapaxes(0, 1)
-    return noise_per_count(counts[order].swapaxes(0, 1), known)
+    return counts[order].swapaxes(0, 1), None if measured is None else measured[order].swapaxes(
+        0, 1
+    )
 
 
 def unlike_counts(counts: Array, measured: Array | None, angles: Array) -> str | None:

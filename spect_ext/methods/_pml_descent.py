@@ -15,7 +15,7 @@ from .._base.messages import advance
 from .._base.threads import over_slices
 from .._kernels import kernels
 from ._shared.counts import interleaved
-from ._shared.problem import Part
+from ._shared.problem import WORTH_THREADS, Part
 
 _SUBSETS, _VIEWS_IN_A_SUBSET, _LIT_BINS_IN_A_SUBSET = 24, 3, 20
 _LENGTH, _SHORTEST, _MOMENTUM = 0.7, 0.01, 0.8
@@ -23,7 +23,6 @@ _MOST_MOMENTUM = 0.98
 _FIRST_PACE = (0.6, 0.5)  # the first pass is like one of OSEM
 _LIFT = 0.01  # of the image's level
 _TRUST = 3.0  # the factor by which a voxel may change in one pass
-_WORTH_THREADS = 2**16  # voxels
 _WATCHED = 2**16  # voxels
 _CAUTION = 1.2  # convergence slows as it goes on
 
@@ -32,7 +31,7 @@ class Descent:
     """`image` is the mean over the last pass, and `distance` its estimated way to the limit."""
 
     def __init__(self, part: Part, start: Array) -> None:
-        if start.size < _WORTH_THREADS:
+        if start.size < WORTH_THREADS:
             part = replace(part, workers=1)
         data, angles = part.data, part.data.system.geometry.angles
         self._part, self._random = part, np.random.default_rng(0)

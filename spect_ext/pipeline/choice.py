@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.messages import named, warnings_to
 from .._base.validation import one_of, real_array
+from ..filters.poisson import noise_of
 from ..geometry.detector import Detector
 from ..geometry.grid import Grid
 from ..geometry.layout import Geometry
@@ -16,7 +17,6 @@ from ..geometry.orbit import checked_angles, orbit_of
 from ..io._model import Acquisition
 from ..methods._shared.backprojection import edge_summary, looks_truncated
 from ..methods._shared.plan import planner_of
-from ..methods._shared.restoration import noise_of
 from ..methods.table import METHODS, Method
 from ..physics.fan import FanBeam
 from ..physics.optics import Collimator, reach_of
@@ -84,7 +84,7 @@ def choose(methods: list[Method], scan: Acquisition, arguments: Mapping[str, Any
     counts = np.concatenate([scan.projections[:, i : i + 1] for i in rows], axis=1)
     counts = np.nan_to_num(real_array("projections", counts, finite=False), posinf=0, neginf=0)
     angles = real_array("angles", scan.angles, (1,)).astype(float)
-    noise = noise_of(counts, angles, None) if len(angles) == len(counts) else 0
+    noise = noise_of(counts, None, angles) if len(angles) == len(counts) else 0
     noisy = noise > (_NOISE_FREE if (counts == np.rint(counts)).all() else _SAMPLING)
     by_name = {method.name: method for method in methods}
     if len(methods) == 1:

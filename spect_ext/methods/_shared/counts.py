@@ -57,7 +57,11 @@ class Counts:
             _checked_counts(scan),
             checked_scatter(scatter, scan),
             scan.measured,
-            _checked_exposures(exposures, scan),
+            None
+            if exposures is None
+            else checked_exposures(exposures, scan.geometry.views).astype(scan.dtype)[
+                :, None, None
+            ],
         )
 
     def part(self, slices: slice) -> "Counts":
@@ -152,16 +156,14 @@ def _checked_counts(scan: Scan) -> Array:
     return scan.projections
 
 
-def _checked_exposures(exposures: ArrayLike | None, scan: Scan) -> Array | None:
-    if exposures is None:
-        return None
-    factors = real_array("exposures", exposures, (1,)).astype(scan.dtype)
-    if len(factors) != scan.geometry.views or factors.min() <= 0:
+def checked_exposures(exposures: ArrayLike, views: int, name: str = "exposures") -> Array:
+    factors = real_array(name, exposures, (1,))
+    if len(factors) != views or factors.min() <= 0:
         raise ValueError(
-            f"exposures has {len(factors)} values, down to {factors.min():g}; "
-            f"pass one above zero for each of the {scan.geometry.views} views."
+            f"{name} has {len(factors)} values, down to {factors.min():g}; "
+            f"pass one above zero for each of the {views} views."
         )
-    return factors[:, None, None]
+    return factors
 
 
 def checked_scatter(scatter: ArrayLike | None, scan: Scan) -> Array | None:

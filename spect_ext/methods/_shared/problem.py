@@ -23,7 +23,7 @@ from .guide import checked_guide
 from .plan import Plan
 from .start import checked_start
 
-_WORTH_THREADS = 2**16  # voxels; the blur of fewer takes less time than to start a thread
+WORTH_THREADS = 2**16  # voxels; a step on fewer takes less time than to start a thread
 _POST_FILTER_REACH = 4 / FWHM_PER_SIGMA  # in FWHMs
 
 
@@ -130,7 +130,7 @@ class Problem:
 
         penalty = self.penalty and self.penalty.each(own)
         if (
-            math.prod(data.system.geometry.grid.volume_shape) < _WORTH_THREADS
+            math.prod(data.system.geometry.grid.volume_shape) < WORTH_THREADS
             and data.system.optics.reach
         ):
             workers = 1

@@ -13,7 +13,8 @@ from ..._base.validation import one_of
 from ...filters import edges
 from ...filters.deblur import deblurred
 from ...filters.gaps import filled
-from ...filters.wiener import SLAB, denoised, noise_share
+from ...filters.poisson import noise_of
+from ...filters.wiener import SLAB, denoised
 from ...geometry.layout import Geometry
 from ...geometry.orbit import orbit_of
 from ...geometry.scan import Scan
@@ -137,17 +138,10 @@ class Restoration:
         if self.blur is None:
             return data
         scan, known = self.scan, self.scan.measured
-        noise = noise_of(scan.projections, scan.geometry.angles, known)
+        noise = noise_of(scan.projections, known, scan.geometry.angles)
         if known is None:
             return deblurred(data, self.blur, noise, scan.workers)
         return deblurred(filled(data, known), self.blur, noise, scan.workers) * known
-
-
-def noise_of(counts: Array, angles: Array, measured: Array | None) -> float:
-    """The noise in (views, slices, bins), as a share of the signal."""
-    order = orbit_of(angles).in_order
-    known = None if measured is None else measured[order].swapaxes(0, 1)
-    return noise_share(counts[order].swapaxes(0, 1), known)
 
 
 def _with(scan: Scan, projections: Array) -> Scan:
