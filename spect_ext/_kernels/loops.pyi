@@ -17,6 +17,7 @@ class Loops(Protocol):
         table: _Array,
         views: _Array,
         centers: _Array,
+        opposites: _Array | None,
         out: _Array,
     ) -> None: ...
     def backproject(

@@ -7,6 +7,10 @@ cdef enum:
     EXPONENT, MIDDLE, TERM, NEAR, NEAR_SLOPE, FAR, FAR_SLOPE, TABLES
 
 
+cdef enum:
+    AIR_ROWS = 8  # a ray in air keeps its term for so many
+
+
 cdef struct Opposites:
     # BATCH pairs of views. They share every loop, which hides its latency.
     View[BATCH] views
@@ -22,11 +26,6 @@ cdef struct Stretch:
     Py_ssize_t length
     Py_ssize_t[BATCH] columns  # the first
     real* tables[BATCH]
-
-
-cdef inline void turn_around(View* view) noexcept nogil:
-    view.s_column, view.s_row = -view.s_column, -view.s_row
-    view.t_column, view.t_row = -view.t_column, -view.t_row
 
 
 cdef inline Stretch stretch_of(const Opposites* pairs, Py_ssize_t row, Span columns) noexcept nogil:
@@ -122,22 +121,45 @@ cdef inline void several_exps(const vec* x, int count, Exponentials* out) noexce
         out[i].falling = over_power_of_two(even[i] - odd[i] * rest[i], rounded[i])
 
 
-cdef inline Span changing_rays(const Plane* mu, Py_ssize_t row) noexcept nogil:
+cdef inline Span changing_rays(const Span* spans, Py_ssize_t row) noexcept nogil:
     """A ray's term changes only near the map in this row or the last, and is kept elsewhere."""
-    cdef Span columns = union_of(mu.occupied[row], mu.occupied[max(row - 1, 0)])
+    cdef Span columns = union_of(spans[row], spans[max(row - 1, 0)])
     if columns.stop <= columns.first:
         return columns
     return Span(columns.first - 2, columns.stop + 3)
 
 
-cdef bint fills_the_disc(const Plane* mu, const Plane* image) noexcept nogil:
-    """Whether it is less work to find every term within reach than to follow their changes."""
-    cdef Py_ssize_t row, excess = 0
-    cdef Span rays
+cdef void find_matter(const Plane* mu, double scale, Span* matter) noexcept nogil:
+    """Each row without the air at its ends. Double precision takes nothing for air."""
+    cdef real air = 0 if sizeof(real) == sizeof(double) else min(0.01 * mu.peak, 4e-4 / scale)
+    cdef Py_ssize_t row
+    cdef const real* line
+    cdef Span span
     for row in range(mu.rows):
-        rays = changing_rays(mu, row)
-        excess += rays.stop - rays.first - (image.occupied[row].stop - image.occupied[row].first)
-    return excess > 0
+        line, span = row_of(mu, row), mu.occupied[row]
+        while span.first < span.stop and fabs(line[span.first]) <= air:
+            span.first += 1
+        while span.first < span.stop and fabs(line[span.stop - 1]) <= air:
+            span.stop -= 1
+        matter[row] = span
+
+
+cdef bint plan_renewals(
+    const Plane* mu, const Span* matter, const Plane* image, Span* renewed
+) noexcept nogil:
+    """Which rays get a new term in each row, and whether the others keep theirs.
+
+    Depths are always up to date, so a term that is kept through air affects no pixel in the body.
+    """
+    cdef Py_ssize_t row, excess = 0
+    for row in range(mu.rows):
+        renewed[row] = changing_rays(matter if row % AIR_ROWS else mu.occupied, row)
+        excess += renewed[row].stop - renewed[row].first
+        excess -= image.occupied[row].stop - image.occupied[row].first
+    if excess > 0:  # it is less work to find every term within reach
+        for row in range(mu.rows):
+            renewed[row] = touched_rays(image.occupied[row])
+    return excess <= 0
 
 
 cdef bint start_pair(
@@ -159,11 +181,11 @@ cdef bint start_pair(
 
 
 cdef void add_terms(
-    const Opposites* pairs, const Plane* mu, bint everywhere, Plane* image
+    const Opposites* pairs, const Plane* mu, const Span* renewed, bint keeping, Plane* image
 ) noexcept nogil:
     cdef Py_ssize_t row, slot
     cdef double[BATCH] ones
-    cdef Span rays, wanted
+    cdef Span rays
     cdef Stretch stretch
     for row in range(mu.rows):
         if mu.occupied[row].first < mu.occupied[row].stop:
@@ -171,19 +193,17 @@ cdef void add_terms(
     rays = pairs.views[0].rays
     for slot in range(BATCH):
         ones[slot], rays = 1, union_of(rays, pairs.views[slot].rays)
-    if not everywhere:
+    if keeping:
         stretch.length = rays.stop - rays.first
         for slot in range(BATCH):
             stretch.tables[slot] = pairs.tables + slot * TABLES * pairs.capacity + rays.first
         differentiate(pairs, &stretch, EXPONENT)
     for row in range(mu.rows):
-        rays = changing_rays(mu, row)
-        wanted = touched_rays(image.occupied[row]) if everywhere else rays
-        rays = union_of(rays, wanted)
+        rays = union_of(changing_rays(mu.occupied, row), renewed[row])
         if rays.first < rays.stop:
             cross_map(pairs, mu, row, rays, True)
-        if wanted.first < wanted.stop:
-            stretch = stretch_of(pairs, row, wanted)
+        if renewed[row].first < renewed[row].stop:
+            stretch = stretch_of(pairs, row, renewed[row])
             differentiate(pairs, &stretch, MIDDLE)
         smear_row(
             image, row, pairs.views, pairs.tables + TERM * pairs.capacity, TABLES * pairs.capacity,
@@ -208,12 +228,16 @@ def differentiated_backprojection(
     pairs.crossings = <Crossing*>scratch.raw(image.rows * BATCH * sizeof(Crossing))
     pairs.tables, pairs.capacity = scratch.reals(BATCH * TABLES * capacity), capacity
     cdef View view
-    cdef bint turned, everywhere
+    cdef Span* matter = <Span*>scratch.raw(image.rows * sizeof(Span))
+    cdef Span* renewed = <Span*>scratch.raw(image.rows * sizeof(Span))
+    cdef bint turned, keeping
     with nogil:
         for index in range(out.shape[0]):
             pack(attenuation, index, &mu)
             mark_disc(&image, table, reaches[index])
-            everywhere = fills_the_disc(&mu, &image)
+            find_peak(&mu)
+            find_matter(&mu, scale, matter)
+            keeping = plan_renewals(&mu, matter, &image, renewed)
             for batch in range(parts_in(views.shape[0], BATCH)):
                 first = batch * BATCH
                 clear(pairs.tables, BATCH * TABLES * capacity)
@@ -229,5 +253,5 @@ def differentiated_backprojection(
                             pairs.tables + (slot * TABLES + (FAR if side else NEAR)) * capacity,
                             capacity,
                         )
-                add_terms(&pairs, &mu, everywhere, &image)
+                add_terms(&pairs, &mu, renewed, keeping, &image)
             drain_disc(&image, out, index)

@@ -22,52 +22,65 @@ cdef struct Pairs:
     real* own  # [1 + dx][slope, bend][later column]: what the earlier voxels get
 
 
-cdef inline void add_pairs(
-    const Pairs* given, int dx, int first, int stop, bint relative, bint scaled, bint guided
+cdef struct Sums:
+    vec slope, bend
+
+
+cdef inline void add_pair(
+    const Pairs* pairs, int k, int dx, Py_ssize_t c, Sums* own, Sums* other,
+    bint relative, bint scaled, bint guided,
 ) noexcept nogil:
-    """Those with the voxels `dx` columns on, in the later rows from `first` to `stop`."""
-    cdef Pairs pairs = given[0]  # a copy, which no store can change
-    cdef Py_ssize_t c = 0, stride = pairs.stride
-    cdef vec here, lifted, there, apart, kappa, inverse, unlike, near, far, slope, bend
-    cdef const real* earlier
-    cdef real* later
-    cdef int k
-    while c < pairs.columns:
-        earlier = pairs.rows[<int>SAME_ROW] + c - dx
-        here = load(earlier)
-        lifted = here + splat(1e-18)
-        slope = bend = splat(0)
-        for k in range(first, stop):
-            later = pairs.rows[k] + c
-            there, kappa = load(later), load(pairs.weights[k] + (1 + dx) * stride + c)
-            apart = here - there
-            if scaled:
-                kappa = kappa * load(earlier + SCALES * stride) * load(later + SCALES * stride)
-            if guided:
-                unlike = load(earlier + GUIDE * stride) - load(later + GUIDE * stride)
-                unlike = reciprocal(splat(1) + unlike * unlike)
-                kappa = kappa * unlike * unlike
-            near = far = kappa
-            if relative:
-                inverse = reciprocal(lifted + there + splat(pairs.gamma) * magnitude(apart))
-                kappa = kappa * inverse
-                near = kappa + kappa * ((there + there) * inverse)
-                far = kappa + kappa * ((here + here) * inverse)
-            slope, bend = slope + near * apart, bend + near
-            store(later + SLOPES * stride, load(later + SLOPES * stride) - far * apart)
-            store(later + BENDS * stride, load(later + BENDS * stride) + far)
-        store(pairs.own + 2 * (1 + dx) * stride + c, slope)
-        store(pairs.own + (2 * (1 + dx) + 1) * stride + c, bend)
-        c += LANES
+    """Of the voxels from column `c` of the later row `k`, with those `dx` columns back."""
+    cdef Py_ssize_t stride = pairs.stride
+    cdef const real* earlier = pairs.rows[<int>SAME_ROW] + c - dx
+    cdef const real* later = pairs.rows[k] + c
+    cdef vec here = load(earlier), there = load(later), apart = here - there
+    cdef vec kappa = load(pairs.weights[k] + (1 + dx) * stride + c)
+    cdef vec near = splat(1), far = splat(1), inverse
+    if scaled:
+        kappa = kappa * load(earlier + SCALES * stride) * load(later + SCALES * stride)
+    if guided:
+        inverse = load(earlier + GUIDE * stride) - load(later + GUIDE * stride)
+        inverse = reciprocal(splat(1) + inverse * inverse)
+        kappa = kappa * inverse * inverse
+    if relative:  # its weights come doubled
+        inverse = reciprocal(here + (there + splat(1e-18)) + splat(pairs.gamma) * magnitude(apart))
+        kappa, near, far = kappa * inverse, splat(0.5) + there * inverse, splat(0.5) + here * inverse
+    apart = kappa * apart
+    own[0] = Sums(own.slope + near * apart, own.bend + near * kappa)
+    other[0] = Sums(other.slope - far * apart, other.bend + far * kappa)
+
+
+cdef inline void add_later_row(
+    const Pairs* pairs, int k, Py_ssize_t c, Sums* own, bint relative, bint scaled, bint guided
+) noexcept nogil:
+    cdef real* slopes = pairs.rows[k] + SLOPES * pairs.stride + c
+    cdef Sums other = Sums(load(slopes), load(slopes + pairs.stride))
+    if k != SAME_ROW:
+        add_pair(pairs, k, -1, c, &own[0], &other, relative, scaled, guided)
+        add_pair(pairs, k, 0, c, &own[1], &other, relative, scaled, guided)
+    add_pair(pairs, k, 1, c, &own[2], &other, relative, scaled, guided)
+    store(slopes, other.slope)
+    store(slopes + pairs.stride, other.bend)
 
 
 cdef inline void add_pairs_of_row(
-    const Pairs* pairs, int stop, bint relative, bint scaled, bint guided
+    const Pairs* given, bint across, bint relative, bint scaled, bint guided
 ) noexcept nogil:
-    cdef int dx
-    for dx in range(-1, 1):
-        add_pairs(pairs, dx, NEXT_ROW, stop, relative, scaled, guided)
-    add_pairs(pairs, 1, SAME_ROW, stop, relative, scaled, guided)
+    cdef Pairs pairs = given[0]  # a copy, which no store can change
+    cdef Py_ssize_t i, c
+    cdef Sums[3] own
+    cdef int k
+    for i in range(vectors_in(pairs.columns)):
+        c = i * LANES
+        for k in range(3):
+            own[k] = Sums(splat(0), splat(0))
+        add_later_row(&pairs, SAME_ROW, c, own, relative, scaled, guided)
+        for k in range(NEXT_ROW, LATER_ROWS if across else NEXT_SLICE):
+            add_later_row(&pairs, k, c, own, relative, scaled, guided)
+        for k in range(3):
+            store(pairs.own + 2 * k * pairs.stride + c, own[k].slope)
+            store(pairs.own + (2 * k + 1) * pairs.stride + c, own[k].bend)
 
 
 cdef inline void total_of_row(const Pairs* pairs, int field, real* out) noexcept nogil:
@@ -117,7 +130,7 @@ def prior_derivatives(
             for dx in range(-1, 2):
                 for c in range(max(dx, 0), columns + min(dx, 0)):
                     masked[(3 * k + 1 + dx) * stride + c] = (
-                        weights[1 + deeper[k], 1 + lower[k], 1 + dx]
+                        (1 + relative) * weights[1 + deeper[k], 1 + lower[k], 1 + dx]
                     )
         packed = max(first - across, 0) * rows
         for number in range(packed, (first + gradient.shape[0]) * rows):
@@ -138,13 +151,11 @@ def prior_derivatives(
                 pairs.weights[k] = masked + 3 * (k if exists else LATER_ROWS) * stride
             # The usual cases are spelled out, so that each is compiled without branches.
             if guided or not relative or not across:
-                add_pairs_of_row(
-                    &pairs, LATER_ROWS if across else NEXT_SLICE, relative, scaled, guided
-                )
+                add_pairs_of_row(&pairs, across, relative, scaled, guided)
             elif scaled:
-                add_pairs_of_row(&pairs, LATER_ROWS, True, True, False)
+                add_pairs_of_row(&pairs, True, True, True, False)
             else:
-                add_pairs_of_row(&pairs, LATER_ROWS, True, False, False)
+                add_pairs_of_row(&pairs, True, True, False, False)
             if index >= first:
                 total_of_row(&pairs, SLOPES, &gradient[index - first, row, 0])
                 total_of_row(&pairs, BENDS, &curvature[index - first, row, 0])

@@ -165,19 +165,31 @@ cdef inline void sweep(Projection* job, Py_ssize_t count, bint transpose) noexce
         sweep_together(job, 1, transpose)
 
 
+cdef void read_out(Projection* job, Py_ssize_t slot, double center, real* bins) noexcept nogil:
+    cdef const View* view = &job.walk.views[slot]
+    overlaps_of_bins(view, center, job.detector.bins, job.overlaps)
+    lines_to_bins(
+        job.lines + slot * job.lines_per_view, job.walk.capacity, view.rays, job.overlaps,
+        &job.detector,
+    )
+    memcpy(bins, job.detector.values, job.detector.bins * sizeof(real))
+
+
 def project(
     const real[:, :, :] activity, const real[:, :, :] attenuation, const double[:] scales,
     bint exponential, const double[:, ::1] table, const Py_ssize_t[:] views,
-    const double[:] centers, real[:, :, :] out,
+    const double[:] centers, const Py_ssize_t[:] opposites, real[:, :, :] out,
 ):
-    """Write out[views], as (views, slices, bins); its bins must be contiguous."""
+    """Write out[views], as (views, slices, bins); its bins must be contiguous.
+
+    Without weights, the same lines also give out[opposites], except where that is -1.
+    """
     cdef Scratch scratch = Scratch()
     cdef Projection job = new_projection(
         scratch, activity.shape[1], activity.shape[2], out.shape[2], table,
         EXPONENTIAL if exponential else PLAIN if attenuation is None else ATTENUATED,
     )
     cdef Py_ssize_t index, first, count, slot
-    cdef const View* view
     with nogil:
         for index in range(activity.shape[0]):
             pack(activity, index, &job.image)
@@ -188,16 +200,12 @@ def project(
                 clear(job.lines, count * job.lines_per_view)
                 sweep(&job, count, False)
                 for slot in range(count):
-                    view = &job.walk.views[slot]
-                    overlaps_of_bins(view, centers[index], job.detector.bins, job.overlaps)
-                    lines_to_bins(
-                        job.lines + slot * job.lines_per_view, job.walk.capacity, view.rays,
-                        job.overlaps, &job.detector,
-                    )
-                    memcpy(
-                        &out[views[first + slot], index, 0], job.detector.values,
-                        job.detector.bins * sizeof(real),
-                    )
+                    read_out(&job, slot, centers[index], &out[views[first + slot], index, 0])
+                    if opposites is not None and opposites[first + slot] >= 0:
+                        turn_around(&job.walk.views[slot])
+                        read_out(
+                            &job, slot, centers[index], &out[opposites[first + slot], index, 0]
+                        )
                 first += count
 
 

@@ -49,6 +49,11 @@ cdef View view_from(const double[:, ::1] table, Py_ssize_t i, const Plane* plane
     return view
 
 
+cdef inline void turn_around(View* view) noexcept nogil:
+    view.s_column, view.s_row = -view.s_column, -view.s_row
+    view.t_column, view.t_row = -view.t_column, -view.t_row
+
+
 cdef inline double shift_of(const View* view, Py_ssize_t row) noexcept nogil:
     return (row - view.axis_row) * view.slope
 

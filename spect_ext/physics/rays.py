@@ -8,7 +8,7 @@ from .._base.arrays import Array
 from .._base.threads import cut, for_each, over_slices
 from .._kernels import kernels
 from ..geometry.layout import Geometry
-from .sweeps import Sweep, add_sweeps, sweeps_of
+from .sweeps import Sweep, add_sweeps, sweeps_of, without_opposites
 
 _ROWS_AT_ONCE = 16
 _ONE_LAYER = np.zeros(3)
@@ -42,15 +42,19 @@ def project_layers(
     grid, loops, sweeps = geometry.grid, kernels(volume.dtype), sweeps_of(geometry, radii)
     out = np.empty((geometry.views, len(knots) - 2, *geometry.data_shape[1:]), volume.dtype)
     scales = np.full(grid.slices, grid.pixel_size) if rates is None else rates
+    plain = attenuation is None and rates is None and out.shape[1] == 1
 
     def fill(block: slice, threads: int) -> None:
         def run(sweep: Sweep) -> None:
-            images = sweep.oriented(volume[block]), _oriented(sweep, attenuation, block)
+            sweep, opposites = without_opposites(sweep, out.dtype) if plain else (sweep, None)
+            given = sweep.oriented(volume[block]), _oriented(sweep, attenuation, block)
             views = sweep.table, sweep.views, geometry.detector.centers[block]
             if out.shape[1] == 1:
-                loops.project(*images, scales[block], rates is not None, *views, out[:, 0, block])
+                loops.project(
+                    *given, scales[block], rates is not None, *views, opposites, out[:, 0, block]
+                )
             else:
-                loops.project_layers(*images, scales[block], *views, knots, out[:, :, block])
+                loops.project_layers(*given, scales[block], *views, knots, out[:, :, block])
 
         for_each(run, sweeps, threads)
 

@@ -1,6 +1,7 @@
 """Sorts views into the groups that the kernels sweep, and runs the groups on threads."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -26,6 +27,20 @@ class Sweep:
 
     def oriented(self, images: Array) -> Array:
         return images.swapaxes(-1, -2) if self.transposed else images
+
+
+@functools.lru_cache(maxsize=64)
+def without_opposites(sweep: Sweep, dtype: np.dtype[np.floating]) -> tuple[Sweep, Array]:
+    """One view of each opposite pair, and for each view that is left its opposite or -1."""
+    slopes, sides = sweep.table[:, 1] / sweep.table[:, 0], sweep.table[:, 3] > 0
+    opposites, kept = np.full(len(slopes), -1), np.ones(len(slopes), bool)
+    rounding = 8 * np.finfo(dtype).eps
+    for pair in itertools.pairwise(np.argsort(slopes, kind="stable")):
+        one, other = sorted(pair)
+        free = kept[pair[0]] and opposites[pair[0]] < 0
+        if free and sides[one] != sides[other] and abs(slopes[one] - slopes[other]) < rounding:
+            opposites[one], kept[other] = sweep.views[other], False
+    return Sweep(sweep.views[kept], sweep.table[kept], sweep.transposed), opposites[kept]
 
 
 def sweeps_of(
