@@ -176,12 +176,13 @@ cdef inline void transpose_points(const real* source, real* target) noexcept nog
 
 def filter_products(
     const real[:, ::1] image, const real[:, :, :] factors, down, across,
-    const real[:, :, ::1] responses, real[:, ::1] out,
+    const real[:, :, :, :, ::1] responses, real[:, ::1] out,
 ):
-    """Write the sum over k of image * factors[k], filtered by responses[k], to `out`.
+    """Write the sum over k of image * factors[k], filtered by response k, to `out`.
 
-    They come in pairs, with contiguous rows. A response is real and even, and is (across, down)
-    in the order of those plans, whose sizes are multiples of 16. Spare responses are ignored.
+    They come in pairs, with contiguous rows. The responses are real and even, and laid out as
+    (pairs, bands, frequencies across, first and second, lanes) in the order of the plans, whose
+    sizes are multiples of 16. Spare responses are ignored.
     """
     cdef Scratch scratch = Scratch()
     cdef Fourier vertical = fourier_from(down), horizontal = fourier_from(across)
@@ -209,8 +210,7 @@ def filter_products(
                     transpose_points(points, line + strip * LANES * POINT)
                 to_spectrum(&horizontal, line, columns)
                 add_products(
-                    line, horizontal.size, &responses[2 * pair, 0, band * LANES],
-                    &responses[2 * pair + 1, 0, band * LANES], vertical.size,
+                    line, horizontal.size, &responses[pair, band, 0, 0, 0],
                     totals + band * horizontal.size * POINT,
                 )
         for band in range(bands):
@@ -232,17 +232,15 @@ def filter_products(
 
 
 cdef inline void add_products(
-    const real* points, Py_ssize_t count, const real* first, const real* second, Py_ssize_t apart,
-    real* totals,
+    const real* points, Py_ssize_t count, const real* responses, real* totals
 ) noexcept nogil:
-    """The real part's response is `first`, and the imaginary part's `second`."""
-    cdef Complex term, so_far
+    """The real part has a response of its own, and so has the imaginary part."""
+    cdef Complex both, term, so_far
     cdef Py_ssize_t i
     for i in range(count):
-        prefetch(first + min(i + 12, count - 1) * apart, 1)
-        prefetch(second + min(i + 12, count - 1) * apart, 1)
+        both = point_at(responses, i)
         # The terms that mix the two end up in the imaginary part.
-        term = times(point_at(points, i), load(first + i * apart), -load(second + i * apart))
+        term = times(point_at(points, i), both.re, -both.im)
         so_far = point_at(totals, i)
         set_point(totals, i, Complex(so_far.re + term.re, so_far.im + term.im))
 

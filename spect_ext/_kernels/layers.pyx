@@ -218,15 +218,6 @@ cdef inline void exchange_stations(
         c += LANES
 
 
-cdef void transmit_batch(Walk* walk, Py_ssize_t count, Py_ssize_t row, Span wanted) noexcept nogil:
-    if count == BATCH:
-        transmit(walk, BATCH, row, wanted)
-    elif count == 2:
-        transmit(walk, 2, row, wanted)
-    else:
-        transmit(walk, 1, row, wanted)
-
-
 cdef inline void sweep_layers(
     LayeredProjection* job, Py_ssize_t count, bint transpose
 ) noexcept nogil:

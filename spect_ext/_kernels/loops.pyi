@@ -72,8 +72,16 @@ class Loops(Protocol):
         self, attenuation: _Array, scale: float, table: _Array, views: _Array, out: _Array
     ) -> None: ...
     def weight_moments(
-        self, attenuation: _Array, scale: float, table: _Array, factors: _Array, out: _Array
+        self,
+        attenuation: _Array,
+        scale: float,
+        table: _Array,
+        planes: _Array,
+        shares: _Array,
+        waves: _Array,
+        out: _Array,
     ) -> None: ...
+    def largest_moduli(self, parts: _Array, inside: _Array, out: _Array) -> None: ...
     def exponential_backprojection(
         self,
         data: _Array,

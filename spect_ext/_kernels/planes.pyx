@@ -128,16 +128,12 @@ cdef void find_peak(Plane* plane) noexcept nogil:
     cdef Py_ssize_t i, row
     cdef Span columns
     cdef vec value, most = splat(0)
-    cdef real[16] lanes
     for row in range(plane.rows):
         columns = plane.occupied[row]
         for i in range(vectors_in(columns.stop - columns.first)):
             value = load(row_of(plane, row) + columns.first + i * LANES)
             most = larger(value * value, most)
-    store(lanes, most)
-    plane.peak = 0
-    for i in range(LANES):
-        plane.peak = max(plane.peak, <real>sqrt(lanes[i]))
+    plane.peak = <real>sqrt(largest_lane(most))
 
 
 cdef inline void add_to(real* target, const real* source, Py_ssize_t count) noexcept nogil:
@@ -146,18 +142,27 @@ cdef inline void add_to(real* target, const real* source, Py_ssize_t count) noex
         target[i] += source[i]
 
 
+cdef void add_rows(
+    const real* source, Py_ssize_t apart, Py_ssize_t rows, Py_ssize_t columns,
+    real* target, Py_ssize_t down, Py_ssize_t across,
+) noexcept nogil:
+    """The target's rows and columns are `down` and `across` values apart, and one of those is 1."""
+    cdef Py_ssize_t row
+    if across == 1:
+        for row in range(rows):
+            add_to(target + row * down, source + row * apart, columns)
+    else:
+        transpose(source, apart, rows, columns, target, across, True)
+
+
 cdef void drain(Plane* plane, real[:, :, :] images, Py_ssize_t index) noexcept nogil:
     """Add the plane to one slice, whose rows or whose columns are contiguous, and clear it."""
-    cdef Py_ssize_t rows = plane.rows, columns = plane.columns, row, size = sizeof(real)
-    if images.strides[2] == size:
-        for row in range(rows):
-            add_to(&images[index, row, 0], row_of(plane, row), columns)
-    else:
-        transpose(
-            plane.values, plane.stride, rows, columns,
-            &images[index, 0, 0], images.strides[2] // size, True,
-        )
-    clear(plane.values, rows * plane.stride)
+    cdef Py_ssize_t size = sizeof(real)
+    add_rows(
+        plane.values, plane.stride, plane.rows, plane.columns,
+        &images[index, 0, 0], images.strides[1] // size, images.strides[2] // size,
+    )
+    clear(plane.values, plane.rows * plane.stride)
 
 
 cdef inline void clear(real* values, Py_ssize_t count) noexcept nogil:

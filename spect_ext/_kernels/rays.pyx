@@ -206,6 +206,15 @@ cdef inline void transmit(Walk* walk, int count, Py_ssize_t row, Span wanted) no
         c += LANES
 
 
+cdef void transmit_batch(Walk* walk, Py_ssize_t count, Py_ssize_t row, Span wanted) noexcept nogil:
+    if count == BATCH:
+        transmit(walk, BATCH, row, wanted)
+    elif count == 2:
+        transmit(walk, 2, row, wanted)
+    else:
+        transmit(walk, 1, row, wanted)
+
+
 cdef inline void fill(real* values, Py_ssize_t count, real value) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(count):

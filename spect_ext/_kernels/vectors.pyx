@@ -38,6 +38,15 @@ cdef inline void add_vector(real* target, vec value) noexcept nogil:
     store(target, load(target) + value)
 
 
+cdef inline real largest_lane(vec value) noexcept nogil:
+    cdef real[16] lanes
+    cdef Py_ssize_t i
+    store(lanes, value)
+    for i in range(1, LANES):
+        lanes[0] = max(lanes[0], lanes[i])
+    return lanes[0]
+
+
 cdef struct Exponentials:
     vec rising, falling
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from .._base.arrays import Array
+from .._kernels import kernels
 from ..filters.fourier import ImageFilters, padded_size, signed_offsets
 from ..physics.system import System
 from ._shared.backprojection import ExtendedDetector
@@ -24,8 +25,7 @@ class Harmonics:
         geometry = system.geometry
         phases = 2 * np.arange(1, order + 1)[:, None] * geometry.angles
         waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, geometry.views)
-        factors = np.vstack([np.ones(geometry.views), waves]) * geometry.orbit.quadrature()
-        moments = system.moments(factors, workers)
+        moments = system.moments(np.vstack([np.ones(geometry.views), waves]), workers)
         domain = geometry.grid.discs(ExtendedDetector(geometry).reaches) & (moments[0] != 0)
         inverse_mean = np.divide(1, moments[0], out=np.zeros_like(moments[0]), where=domain)
         moments[1:] *= inverse_mean
@@ -34,14 +34,10 @@ class Harmonics:
     @staticmethod
     def _summed_peaks(parts: Array, domain: Array | bool) -> Array:
         peaks = np.empty((len(parts) // 2, parts.shape[1]), parts.dtype)
-        domain = np.broadcast_to(domain, parts.shape[1:])
-        for i, inside in enumerate(domain):  # a slice at a time stays in the cache
-            (rows,) = inside.any(axis=1).nonzero()
-            band = slice(rows[0], rows[-1] + 1)
-            squares = np.square(parts[:, i, band])
-            powers = squares[::2] + squares[1::2]
-            powers *= inside[band].astype(parts.dtype)
-            peaks[:, i] = np.sqrt(powers.max(axis=(1, 2)))
+        inside = np.ascontiguousarray(np.broadcast_to(domain, parts.shape[1:]), parts.dtype)
+        kernels(parts.dtype).largest_moduli(
+            parts.reshape(*parts.shape[:2], inside[0].size), inside.reshape(len(inside), -1), peaks
+        )
         return np.cumsum(np.pad(2 * peaks, ((1, 0), (0, 0))), axis=0, dtype=float)
 
     def sigma(self, domain: Array | bool) -> Array:
@@ -61,13 +57,16 @@ def minus_q(image: Array, ratios: Array) -> Array:
     size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
     # Slices differ in order, so one set of multipliers serves several.
     order = 1 << (len(ratios) // 2 - 1).bit_length()
-    return _multipliers(order, size, image.dtype).of_products(image, ratios)
+    filters = _multipliers(order, size, image.dtype, kernels(image.dtype).lanes())
+    return filters.of_products(image, ratios)
 
 
 @functools.lru_cache(maxsize=6)
-def _multipliers(order: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> ImageFilters:
+def _multipliers(
+    order: int, size: tuple[int, int], dtype: np.dtype[np.floating], lanes: int
+) -> ImageFilters:
     """Minus 2 cos(2 l phi) and 2 sin(2 l phi) in turn."""
-    return ImageFilters(np.stack([_multiplier(i, size) for i in range(2 * order)]), dtype)
+    return ImageFilters(np.stack([_multiplier(i, size) for i in range(2 * order)]), dtype, lanes)
 
 
 @functools.lru_cache(maxsize=32)

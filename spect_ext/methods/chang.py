@@ -36,7 +36,7 @@ from ._shared.restoration import Denoise, Restoration
 _SAFE_SIGMA = 0.7  # eq. 2.22, as §3.5 reads it
 # Sigma is a worst case. On wide bodies the first orders pay well beyond it, with noise too.
 _FIRST_ORDERS, _BEARABLE_SIGMA = 2, 2.0
-_AUTO_ORDERS = (6, 16)  # tried in turn: a patient needs no more than the first
+_AUTO_ORDERS = (7, 16)  # tried in turn: a patient needs no more than the first
 _NEGLIGIBLE_SIGMA = 1e-5
 _RESTART, _MOST_STEPS = 30, 300
 
@@ -246,7 +246,7 @@ def _refined(
     images: Array, harmonics: Harmonics, orders: Array, tolerance: float, workers: int
 ) -> Array:
     """(I + Q)**-1 of each slice (eq. 2.20). Unlike eq. 2.16, Krylov steps need no sigma < 1."""
-    units, domain = peaks(images), harmonics.inverse_mean != 0
+    units, domain = peaks(images), (harmonics.inverse_mean != 0).astype(images.dtype)
     images = images / units
     going, start = (orders > 0) & images.any(axis=(1, 2)), norms(images)
 
@@ -254,7 +254,7 @@ def _refined(
         out = np.zeros_like(stack)
 
         def fill(i: int) -> None:
-            out[i] = minus_q(stack[i], harmonics.ratios[: 2 * orders[i], i]) * domain[i]
+            np.multiply(minus_q(stack[i], harmonics.ratios[: 2 * orders[i], i]), domain[i], out[i])
 
         for_each(fill, np.flatnonzero(going).tolist(), workers)
         return out

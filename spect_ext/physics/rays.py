@@ -8,9 +8,10 @@ from .._base.arrays import Array
 from .._base.threads import cut, for_each, over_slices
 from .._kernels import kernels
 from ..geometry.layout import Geometry
-from .sweeps import Sweep, add_sweeps, sweeps_of, without_opposites
+from .sweeps import Sweep, add_sweeps, opposite_pairs, sweeps_of
 
 _ROWS_AT_ONCE = 16
+_FEWEST_PLANES, _MOST_PLANES, _PLANE_PIXELS = 16, 64, 2**22  # of weights that are held at once
 _ONE_LAYER = np.zeros(3)
 _WORTH_A_THREAD = 2**20  # views times voxels
 
@@ -46,7 +47,10 @@ def project_layers(
 
     def fill(block: slice, threads: int) -> None:
         def run(sweep: Sweep) -> None:
-            sweep, opposites = without_opposites(sweep, out.dtype) if plain else (sweep, None)
+            opposites = None
+            if plain:
+                ones, others = opposite_pairs(sweep, out.dtype)
+                sweep, opposites = sweep.only(ones), np.where(others < 0, -1, sweep.views[others])
             given = sweep.oriented(volume[block]), _oriented(sweep, attenuation, block)
             views = sweep.table, sweep.views, geometry.detector.centers[block]
             if out.shape[1] == 1:
@@ -118,17 +122,29 @@ def depths_to_camera(attenuation: Array, geometry: Geometry, workers: int) -> Ar
 
 
 def attenuation_moments(
-    attenuation: Array, geometry: Geometry, factors: Array, workers: int
+    attenuation: Array, geometry: Geometry, shares: Array, waves: Array, workers: int
 ) -> Array:
-    """For each row of `factors`, the sum over views of its factor times the projector's weight."""
-    factors = factors.astype(attenuation.dtype)
-    kernel = kernels(attenuation.dtype).weight_moments
+    """For each row of `waves`, the sum over views of share times wave times the projector's weight.
+
+    Opposite views must have the same waves.
+    """
+    dtype, grid = attenuation.dtype, geometry.grid
+    shares, waves, kernel = shares.astype(dtype), waves.astype(dtype), kernels(dtype).weight_moments
+    planes_at_once = min(max(_PLANE_PIXELS // grid.pixels, _FEWEST_PLANES), _MOST_PLANES)
 
     def add(sweep: Sweep, images: Array) -> None:
-        maps = sweep.oriented(attenuation)
-        kernel(maps, geometry.grid.pixel_size, sweep.table, factors[:, sweep.views], images)
+        maps, (ones, others) = sweep.oriented(attenuation), opposite_pairs(sweep, dtype)
+        for group in cut(len(ones), planes_at_once):
+            paired = np.flatnonzero(others[group] >= 0)
+            places = np.concatenate([ones[group], others[group][paired]])
+            planes = np.concatenate([np.arange(len(ones[group])), paired])
+            by_side = np.argsort(places)
+            some, own = sweep.only(places[by_side]), waves[:, sweep.views[ones[group]]]
+            kernel(
+                maps, grid.pixel_size, some.table, planes[by_side], shares[some.views], own, images
+            )
 
-    out = np.zeros((len(factors), *geometry.grid.volume_shape), attenuation.dtype)
+    out = np.zeros((len(waves), *grid.volume_shape), dtype)
     return add_sweeps(add, sweeps_of(geometry), out, workers)
 
 

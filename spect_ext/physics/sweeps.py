@@ -28,10 +28,13 @@ class Sweep:
     def oriented(self, images: Array) -> Array:
         return images.swapaxes(-1, -2) if self.transposed else images
 
+    def only(self, places: Array) -> "Sweep":
+        return Sweep(self.views[places], self.table[places], self.transposed)
+
 
 @functools.lru_cache(maxsize=64)
-def without_opposites(sweep: Sweep, dtype: np.dtype[np.floating]) -> tuple[Sweep, Array]:
-    """One view of each opposite pair, and for each view that is left its opposite or -1."""
+def opposite_pairs(sweep: Sweep, dtype: np.dtype[np.floating]) -> tuple[Array, Array]:
+    """Places in the sweep: one view on each direction of lines, and its opposite or -1."""
     slopes, sides = sweep.table[:, 1] / sweep.table[:, 0], sweep.table[:, 3] > 0
     opposites, kept = np.full(len(slopes), -1), np.ones(len(slopes), bool)
     rounding = 8 * np.finfo(dtype).eps
@@ -39,8 +42,8 @@ def without_opposites(sweep: Sweep, dtype: np.dtype[np.floating]) -> tuple[Sweep
         one, other = sorted(pair)
         free = kept[pair[0]] and opposites[pair[0]] < 0
         if free and sides[one] != sides[other] and abs(slopes[one] - slopes[other]) < rounding:
-            opposites[one], kept[other] = sweep.views[other], False
-    return Sweep(sweep.views[kept], sweep.table[kept], sweep.transposed), opposites[kept]
+            opposites[one], kept[other] = other, False
+    return np.flatnonzero(kept), opposites[kept]
 
 
 def sweeps_of(

@@ -102,12 +102,17 @@ class System:
             volume += weight * alone.transpose(data[view : view + 1], workers)
         return volume
 
-    def moments(self, factors: Array, workers: int) -> Array:
-        """For each row of `factors`, the sum over views of its factor times the weight."""
+    def moments(self, waves: Array, workers: int) -> Array:
+        """For each row of `waves`, the mean over the views of it times the weight.
+
+        Opposite views must have the same waves.
+        """
+        shares = self.geometry.orbit.quadrature()
         if self.attenuation is not None:
-            return attenuation_moments(self.attenuation, self.geometry, factors, workers)
+            return attenuation_moments(self.attenuation, self.geometry, shares, waves, workers)
         if self.weights is None:
             raise ValueError("attenuation is None and there are no weights; pass one of them.")
+        factors = shares * waves
         out = np.zeros((len(factors), *self.geometry.grid.volume_shape), self.dtype)
         for views in cut(self.geometry.views, _WEIGHED_VIEWS):
             batch = np.stack([self.weights.at(i) for i in range(views.stop)[views]])
