@@ -41,8 +41,17 @@ def stand_in(
     return out
 
 
+def normalize(data, flat, dark):
+    flat, dark = (np.mean(frames, axis=0, dtype=np.float32) for frames in (flat, dark))
+    return (np.float32(data) - dark) / np.maximum(flat - dark, 1e-6)
+
+
+def minus_log(data):
+    return -np.log(np.float32(data))
+
+
 MODULES = {
-    "tomopy": SimpleNamespace(recon=stand_in),
+    "tomopy": SimpleNamespace(recon=stand_in, normalize=normalize, minus_log=minus_log),
     "tomopy.recon": SimpleNamespace(algorithm=SimpleNamespace(allowed_recon_kwargs={})),
     "tomopy.util": SimpleNamespace(extern=EXTERN),
 }
