@@ -38,9 +38,7 @@ cdef void restore_columns(
     Convolution* job, real* images, Py_ssize_t apart, real noise
 ) noexcept nogil:
     """The way back. What is no larger than `noise` becomes 0."""
-    cdef Py_ssize_t strip, c, row, view, band, i
-    cdef real* target
-    cdef real* source
+    cdef Py_ssize_t strip, c, row, view, band
     cdef vec value
     for strip in range(vectors_in(job.columns)):
         c = strip * LANES
@@ -51,15 +49,9 @@ cdef void restore_columns(
         from_spectrum(&job.down, job.line)
         for row in range(job.rows):
             for view in range(job.views):
-                source = job.line + row * POINT + view * LANES
-                target = images + view * apart + row * job.columns + c
-                value = load(source)
-                store(source, where_less(magnitude(value), splat(noise), splat(0), value))
-                if c + LANES <= job.columns:
-                    store(target, load(source))
-                else:
-                    for i in range(job.columns - c):
-                        target[i] = source[i]
+                value = load(job.line + row * POINT + view * LANES)
+                value = where_less(magnitude(value), splat(noise), splat(0), value)
+                store_some(images + view * apart + row * job.columns + c, value, job.columns - c)
 
 
 cdef void transform_band(Convolution* job, Py_ssize_t band, real* spectrum) noexcept nogil:

@@ -225,10 +225,7 @@ def filter_products(
             c, points = strip * LANES, halfway + strip * strip_size
             from_spectrum(&vertical, points)
             for row in range(rows):
-                if c + LANES <= columns:
-                    store(&out[row, c], load(points + row * POINT))
-                else:
-                    memcpy(&out[row, c], points + row * POINT, (columns - c) * sizeof(real))
+                store_some(&out[row, c], load(points + row * POINT), columns - c)
 
 
 cdef inline void add_products(

@@ -38,6 +38,18 @@ cdef inline void add_vector(real* target, vec value) noexcept nogil:
     store(target, load(target) + value)
 
 
+cdef inline void store_some(real* target, vec value, Py_ssize_t count) noexcept nogil:
+    """No more than `count` lanes."""
+    cdef real[16] lanes
+    cdef Py_ssize_t i
+    if count >= LANES:
+        store(target, value)
+    else:
+        store(lanes, value)
+        for i in range(count):
+            target[i] = lanes[i]
+
+
 cdef inline real largest_lane(vec value) noexcept nogil:
     cdef real[16] lanes
     cdef Py_ssize_t i

@@ -260,12 +260,16 @@ def _refined(
         return out
 
     krylov = MinimalResidual(minus_q_of(images))
+    gains = krylov.norms / np.where(going, start, 1)
     for step in range(1, _MOST_STEPS):
-        going &= krylov.norms > tolerance * start
+        # Adding the residual is a step that costs nothing, and leaves Q times the residual.
+        sizes, residual = krylov.norms, krylov.residual
+        going &= gains * sizes > tolerance * start
         if not going.any():
-            return (images + krylov.residual) * units
-        residual = krylov.residual
-        (change,) = krylov.step((residual - minus_q_of(residual)) * going[:, None, None], residual)
+            return (images + residual) * units
+        applied = minus_q_of(residual)
+        gains = norms(applied) / np.where(going, sizes, 1)
+        (change,) = krylov.step((residual - applied) * going[:, None, None], residual)
         images += change
         if step % _RESTART == 0:
             krylov.restart()
