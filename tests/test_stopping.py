@@ -94,8 +94,10 @@ def test_a_store_that_declares_an_impossible_size_is_refused(tmp_path):
 
 def test_info_on_interfile_imports_nothing_heavy(tmp_path):
     io.write_projections(tmp_path / "a.hs", io.Acquisition([[[1.0]], [[1.0]]], [0, 1], 1, 1))
-    code = "import sys, pathlib, spect_ext.cli._inputs, spect_ext.io as io"
-    heavy = {"scipy", "pydicom", "h5py", "nibabel", "matplotlib"}
-    done = run(tmp_path, f"{code}; io.read_projections('a.hs'); print(*sys.modules)")
-    assert "numpy" in done.stdout.split()
+    code = "import sys; from spect_ext.cli import main; assert main(['info', 'a.hs']) == 0"
+    heavy = {"scipy", "pydicom", "h5py", "nibabel", "matplotlib", "tqdm", "loky", "psutil"}
+    ours = "_kernels methods physics pipeline io._writing io._volumes io._arrays io._dicom_values"
+    heavy |= {f"spect_ext.{name}" for name in ours.split()}
+    done = run(tmp_path, f"{code}; print(*sys.modules)")
+    assert "spect_ext.io._interfile" in done.stdout.split()
     assert not heavy.intersection(done.stdout.split())

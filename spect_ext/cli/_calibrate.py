@@ -5,7 +5,7 @@ import json
 
 from ..pipeline.calibration import calibrate
 from . import _study
-from ._console import progress
+from ._progress import progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import argparse
 import json
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import _inputs, _scatter
-
-if TYPE_CHECKING:
-    from ..analysis.consistency import Consistency, Correction
-    from ..io._model import Acquisition, Run
+from ..analysis.consistency import Consistency, Correction, check_consistency
+from ..io._model import Acquisition, Run
+from ..io._projections import acquire, angles_of, read_header, resolved_runs, warn_if_unsized
+from ..pipeline.images import map_for
+from ..pipeline.monte_carlo import simulated_scatter
+from . import _inputs, _map, _scatter
 
 _NAMED_TIES = 3
 _MUCH_UNEXPLAINED = 0.08
@@ -21,7 +21,7 @@ _MUCH_UNEXPLAINED = 0.08
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _inputs.add_scan_arguments(parser)
-    _inputs.add_map_arguments(parser, required=True)
+    _map.add_arguments(parser, required=True)
     _scatter.add_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print the outcome as JSON")
     parser.add_argument("--workers", type=int, metavar="N", help="threads; by default all cores")
@@ -29,12 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..analysis.consistency import check_consistency
-    from ..io._projections import acquire, angles_of, read_header, resolved_runs, warn_if_unsized
-    from ..pipeline.images import map_for
-    from ..pipeline.monte_carlo import simulated_scatter
-
-    _inputs.has_map(args)
+    _map.is_given(args)
     header, overrides = read_header(args.input), _inputs.overrides_from(args)
     acquisition = acquire(header, overrides, args.window, args.gate)
     warn_if_unsized(acquisition)
@@ -45,8 +40,8 @@ def run(args: argparse.Namespace) -> int:
         )
     request, peak = _scatter.request_from(args), _scatter.photopeak_from(args)
     scatter, _ = request.estimate(acquisition)
-    given = _inputs.attenuation_from(args, acquisition)
-    maps = map_for(acquisition, given, _inputs.map_changes(args), workers=args.workers)
+    given = _map.attenuation_from(args, acquisition)
+    maps = map_for(acquisition, given, _map.changes_from(args), workers=args.workers)
     if request.simulated:
         on_grid = {"attenuation": maps.values, "output_size": None, "workers": args.workers}
         scatter = simulated_scatter(acquisition, peak.line_of(acquisition), on_grid)

@@ -1,42 +1,24 @@
-"""Messages and progress, both on standard error."""
+"""Messages, on standard error."""
 
 import contextlib
+import contextvars
 import sys
-from collections.abc import Iterator
 
-from tqdm import tqdm
+from .._base.messages import Listener, setting
 
-from .._base.messages import Note, notes_to, progress_to
+_writer = contextvars.ContextVar[Listener[str] | None]("writer", default=None)
 
 
 def say(message: str) -> None:
     """One line, with nothing from a file that a terminal would act on."""
-    line = "".join(c if c.isprintable() else " " for c in message)
+    printable = "".join(c if c.isprintable() else " " for c in message)
     encoding = sys.stderr.encoding or "ascii"
-    tqdm.write(f"spect-ext: {line}".encode(encoding, "replace").decode(encoding), sys.stderr)
+    line = f"spect-ext: {printable}".encode(encoding, "replace").decode(encoding)
+    if writer := _writer.get():
+        writer(line)
+    else:
+        print(line, file=sys.stderr)
 
 
-@contextlib.contextmanager
-def progress(label: str, quiet: bool) -> Iterator[None]:
-    """A bar, then what was chosen. Both wait for finished work, so a refusal stays one line."""
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    bars: list[tqdm] = []
-    notes: list[str] = []
-
-    def update(share: float) -> None:
-        with tqdm.get_lock():
-            if not bars:
-                bars.append(tqdm(desc=label, total=1, bar_format=layout, disable=quiet))
-            bars[0].update(min(share, 1 - bars[0].n))
-
-    def note(told: Note) -> None:
-        notes.append(told.text)
-
-    try:
-        with progress_to(update), notes_to(note):
-            yield
-    finally:
-        for bar in bars:
-            bar.close()
-    for text in () if quiet else dict.fromkeys(notes):
-        say(text)
+def lines_to(writer: Listener[str]) -> contextlib.AbstractContextManager[None]:
+    return setting(_writer, writer)

@@ -14,7 +14,7 @@ from .._kernels import instruction_set
 from ..methods.fbp import fbp
 from ..methods.novikov import novikov
 from . import _pictures
-from ._console import progress
+from ._progress import progress
 
 _SIZE, _SLICES, _VIEWS = 128, 32, 120
 _STUDY_SIZE, _STUDY_VIEWS = 40, 32

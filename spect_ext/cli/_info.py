@@ -6,14 +6,17 @@ import argparse
 import dataclasses
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from . import _inputs
-
-if TYPE_CHECKING:
-    from ..io._model import Acquisition, Header, Overrides, Volume
+from .. import io
+from .._base.arrays import Array
+from ..geometry.orbit import orbit_of
+from ..io._files import format_of
+from ..io._model import MM_PER_CM, Acquisition, Header, Overrides, Run, Volume
+from ..io._projections import acquire, describe_window, read_header, resolved_runs
+from . import _info_image, _inputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,14 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from .. import io
-    from ..io._projections import acquire
-    from . import _info_image
 
     overrides = _inputs.overrides_from(args)
     scan_flags = ("window", "gate", *(field.name for field in dataclasses.fields(overrides)))
     contents = _opened(args.input, any(getattr(args, name) is not None for name in scan_flags))
-    if isinstance(contents, io.Volume):
+    if isinstance(contents, Volume):
         reason = f"describes a scan, but {args.input} holds an image; drop it"
         _inputs.refuse_unused(args, scan_flags, reason)
         facts = _info_image.facts(contents, args.input)
@@ -49,9 +49,6 @@ def run(args: argparse.Namespace) -> None:
 
 def _opened(path: Path, has_scan_flags: bool) -> Header | Volume:
     """A scan's header, or an image. A faulty scan gives its own error, and is never an image."""
-    from .. import io
-    from ..io._files import format_of
-    from ..io._projections import read_header
 
     kind = format_of(path)
     try:
@@ -68,27 +65,12 @@ def _opened(path: Path, has_scan_flags: bool) -> Header | Volume:
 
 
 def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> dict[str, Any]:
-    from ..geometry.orbit import orbit_of
-    from ..io._model import MM_PER_CM
-    from ..io._projections import resolved_runs
 
     def listed(values: Any, factor: float = 1) -> Any:
         return None if values is None else np.round(np.multiply(values, factor), 6).tolist()
 
-    orbit = orbit_of(acquisition.angles)
-    heads = [
-        {
-            "views": run.views,
-            "start_angle": run.start,
-            "step": float(np.median(np.diff(run.travel)))
-            if run.travel is not None and run.views > 1
-            else None,
-            "direction": None if run.clockwise is None else "cw" if run.clockwise else "ccw",
-        }
-        for run in resolved_runs(header, overrides)
-    ]
-    holes = acquisition._converging
-    sized = header.pixel_mm is not None or overrides.pixel_size is not None
+    orbit, holes, sized = orbit_of(acquisition.angles), acquisition._converging, acquisition._sized
+    heads = [_head(run) for run in resolved_runs(header, overrides)]
     return {
         "kind": "scan",
         "format": header.format,
@@ -97,13 +79,7 @@ def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> di
         "slice_spacing_cm": listed(acquisition.slice_spacing) if sized else None,
         "center_bins": listed(acquisition.center),
         "heads": heads if overrides.angles is None else [],
-        "coverage_degrees": 360.0
-        if orbit.closed
-        else listed(
-            np.degrees(
-                np.delete(orbit.gaps, orbit.arc_ends).sum() + len(orbit.arc_ends) * orbit.step
-            )
-        ),
+        "coverage_degrees": listed(np.degrees(orbit.span)),
         "angles_degrees": listed(np.degrees(acquisition.angles)),
         "radii_cm": listed(acquisition.radii),
         "energy_windows_kev": header.windows,
@@ -124,6 +100,21 @@ def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> di
     }
 
 
+def _head(run: Run) -> dict[str, Any]:
+    return {
+        "views": run.views,
+        "start_angle": run.start,
+        "step": None if run.travel is None or run.views < 2 else _median(np.diff(run.travel)),
+        "direction": None if run.clockwise is None else "cw" if run.clockwise else "ccw",
+    }
+
+
+def _median(values: Array) -> float:
+    """NumPy's own imports its masked arrays, which takes longer than reading the scan."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 def _converging(holes: dict[str, Any]) -> str:
     lengths = {"focal length": holes["focal_length_cm"]}
     if holes["kind"] == "pinhole":
@@ -137,7 +128,6 @@ def _converging(holes: dict[str, Any]) -> str:
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
-    from ..io._projections import describe_window
 
     def span(values: Any, unit: str) -> str:
         if values is None:

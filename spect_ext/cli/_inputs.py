@@ -3,16 +3,9 @@
 import argparse
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from .. import io
 from .._base.validation import refuse_given
-from ..io._angle_lists import read_angles
-from ..io._maps import converted_ct, open_map
 from ..io._model import Overrides
-
-if TYPE_CHECKING:
-    from ..pipeline.images import Attenuation, MapChanges
 
 
 def add_scan_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
@@ -76,53 +69,11 @@ def add_scan_arguments(parser: argparse.ArgumentParser, several: bool = False) -
 
 def overrides_from(args: argparse.Namespace) -> Overrides:
     values = {field.name: getattr(args, field.name) for field in dataclasses.fields(Overrides)}
-    values["angles"] = args.angles and read_angles(args.angles)
+    if args.angles is not None:
+        from ..io._angle_lists import read_angles  # `info` starts sooner without it
+
+        values["angles"] = read_angles(args.angles)
     return Overrides(**values)
-
-
-def add_map_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
-    group = parser.add_argument_group("attenuation")
-    add = group.add_mutually_exclusive_group(required=required).add_argument
-    add(
-        "--attenuation",
-        type=Path,
-        metavar="FILE",
-        help="a map in 1/cm: DICOM, Interfile, NIfTI, TIFF, .npy",
-    )
-    add(
-        "--uniform-attenuation",
-        type=float,
-        metavar="MU",
-        help="1/cm, within the outline that the counts show",
-    )
-    add("--ct", type=Path, metavar="DIR", help="a CT series to make the map from")
-    add = group.add_argument
-    add(
-        "--energy",
-        type=float,
-        metavar="KEV",
-        help="for --ct and simulated scatter; by default from the window",
-    )
-    add("--kvp", type=float, metavar="KV", help="for --ct; by default the CT's own, or else 120")
-    add("--attenuation-scale", type=float, metavar="FACTOR", help="multiply the map by this")
-    add(
-        "--map-pixel-size",
-        type=float,
-        metavar="CM",
-        help="the map's voxels, if cubic and centred on the scan",
-    )
-    add(
-        "--flip-map",
-        choices=("x", "y", "z", "xy", "xz", "yz", "xyz"),
-        help="mirror columns (x), rows (y), slices (z)",
-    )
-    add(
-        "--shift-map",
-        type=float,
-        nargs=3,
-        metavar=("X", "Y", "Z"),
-        help="then move it, in cm, toward higher columns, rows and slices",
-    )
 
 
 _SPELLED_OTHERWISE = {
@@ -138,36 +89,3 @@ def flag(name: str) -> str:
 
 def refuse_unused(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
     refuse_given({name: getattr(args, name) for name in names}, reason)
-
-
-def has_map(args: argparse.Namespace) -> bool:
-    """Whether a map is asked for, once no flag for it is left without use."""
-    if args.ct is None:
-        simulated = getattr(args, "scatter", None) == "monte-carlo"
-        for_ct = ("kvp",) if simulated else ("energy", "kvp")
-        refuse_unused(args, for_ct, "only converts a CT; drop it, or add --ct")
-    if args.attenuation is None:
-        refuse_unused(
-            args, ("map_pixel_size",), "describes a map file; drop it, or add --attenuation"
-        )
-    given = any(
-        value is not None for value in (args.attenuation, args.ct, args.uniform_attenuation)
-    )
-    if not given:
-        changes = ("attenuation_scale", "flip_map", "shift_map")
-        refuse_unused(args, changes, "changes a map; drop it, or add --attenuation or --ct")
-    return given
-
-
-def attenuation_from(args: argparse.Namespace, scan: io.Acquisition) -> "Attenuation":
-    if args.attenuation is not None:
-        return open_map(args.attenuation, args.map_pixel_size)
-    if args.ct is not None:
-        return converted_ct(args.ct, scan, args.energy, args.kvp)
-    return args.uniform_attenuation
-
-
-def map_changes(args: argparse.Namespace) -> "MapChanges":
-    from ..pipeline.images import MapChanges  # brings SciPy, which `info` does without
-
-    return MapChanges(args.attenuation_scale, args.flip_map, args.shift_map)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from .. import io
 from .._base.arrays import Array
-from ..io._files import replacing
+from ..io._staging import replacing
 from ..io._writing import check_output
 
 if TYPE_CHECKING:

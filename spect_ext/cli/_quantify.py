@@ -11,7 +11,8 @@ from ..io._region_names import read_region_names
 from ..io._results import check_folder
 from ..pipeline.quantification import quantify
 from . import _study
-from ._console import progress, say
+from ._console import say
+from ._progress import progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

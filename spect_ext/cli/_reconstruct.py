@@ -18,9 +18,10 @@ from ..pipeline.choice import candidates, needs_iterations
 from ..pipeline.monte_carlo import MONTE_CARLO
 from ..pipeline.reconstruction import reconstruct_scan
 from ..pipeline.voxels import on_own_grid
-from . import _collimator, _inputs, _options, _pictures, _scatter
-from ._console import progress, say
+from . import _collimator, _inputs, _map, _options, _pictures, _scatter
+from ._console import say
 from ._inputs import flag, refuse_unused
+from ._progress import progress
 
 _PLACED = (".dcm", ".nii", ".nii.gz", ".hv", ".h33")
 _UNRECORDED = (
@@ -70,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="threads; by default all cores")
     add("-q", "--quiet", action="store_true", help="only warnings and errors")
     _inputs.add_scan_arguments(parser)
-    _inputs.add_map_arguments(parser, required=False)
+    _map.add_arguments(parser, required=False)
     _options.add_arguments(parser)
     _collimator.add_arguments(parser)
     _scatter.add_arguments(parser)
@@ -86,7 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    corrected, method = _inputs.has_map(_collimator.without_its_energy(args)), args.method or "auto"
+    corrected, method = _map.is_given(_collimator.without_its_energy(args)), args.method or "auto"
     for_the_method = corrected and (method, args.scatter) != ("fbp", MONTE_CARLO)
     if not corrected:
         refuse_unused(args, ("save_map", "preview_map"), f"needs a map; add {flag('attenuation')}")
@@ -102,7 +103,7 @@ def run(args: argparse.Namespace) -> None:
     notes: list[Note] = []  # shown once the work is done, so that a refusal stays one line
     with notes_to(notes.append):
         collimator = _collimator.collimator_from(args, scan)
-        attenuation = _inputs.attenuation_from(args, scan)
+        attenuation = _map.attenuation_from(args, scan)
         scan = on_own_grid(scan, collimator, attenuation, args.voxel_size, args.output_slices)
     if method == "auto":
         iterative = needs_iterations(scan, collimator) is not None
@@ -119,7 +120,7 @@ def run(args: argparse.Namespace) -> None:
         collimator=collimator,
         slices_per_chunk=args.slices_per_chunk,
         scheduler=args.scheduler,
-        **vars(_inputs.map_changes(args)),
+        **vars(_map.changes_from(args)),
         **vars(_scatter.photopeak_from(args)),
         **options,
     )

@@ -11,7 +11,8 @@ from .._base.arrays import Array
 from .._base.limits import within_limits, within_memory
 from .._base.validation import number, positive, refuse_given, whole
 from ..io._writing import PROJECTION_SUFFIXES, VOLUME_SUFFIXES, check_output, suffix_of, targets_of
-from ._console import progress, say
+from ._console import say
+from ._progress import progress
 
 _SLICES: dict[str, Callable[[], phantoms.Phantom]] = {
     "thorax": phantoms.thorax,

@@ -15,7 +15,7 @@ from ..pipeline.beds import beds_of
 from ..pipeline.monte_carlo import Photopeak
 from ..pipeline.study_setup import energy_of
 from ..pipeline.timing import Facts
-from . import _collimator, _inputs, _options, _scatter
+from . import _collimator, _inputs, _map, _options, _scatter
 
 
 def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
     add("--weight", type=float, metavar="KG", help="the patient's")
     add("--bed-positions", type=float, nargs="+", metavar="CM", help="z of each bed's first row")
     _inputs.add_scan_arguments(parser, several=True)
-    _inputs.add_map_arguments(parser, required=needs_a_map)
+    _map.add_arguments(parser, required=needs_a_map)
     _collimator.add_arguments(parser)
     _scatter.add_arguments(parser)
     _options.add_arguments(parser)
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
 
 def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     """Those of `quantify` that describe the study."""
-    _inputs.has_map(argparse.Namespace(**vars(args) | {"energy": None}))
+    _map.is_given(argparse.Namespace(**vars(args) | {"energy": None}))
     _options.refuse_foreign(args, [METHODS[args.method]])
     facts = Facts(**{field.name: getattr(args, field.name) for field in fields(Facts)})
     peak = Photopeak(args.energy, args.window_limits, args.energy_resolution)
@@ -62,7 +62,7 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
         "method": args.method,
         **vars(facts),
         **vars(peak),
-        **vars(_inputs.map_changes(args)),
+        **vars(_map.changes_from(args)),
         **_scatter.request_from(args).given,
         **_options.options_from(args),
     }
@@ -71,7 +71,7 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     if args.scatter == Path("none"):
         given["scatter"] = "none"
     given = {name: value for name, value in given.items() if value is not None}
-    return given | {"scans": beds, "attenuation": _inputs.attenuation_from(at_the_line, beds[0])}
+    return given | {"scans": beds, "attenuation": _map.attenuation_from(at_the_line, beds[0])}
 
 
 def _placed(beds: list[io.Acquisition], places: list[float] | None) -> list[io.Acquisition]:

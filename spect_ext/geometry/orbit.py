@@ -42,7 +42,8 @@ class Orbit:
         firsts = np.flatnonzero(np.diff(wrapped[order], prepend=-np.inf) > SAME_ANGLE)
         distinct = wrapped[order[firsts]]
         gaps = np.diff(distinct, append=distinct[0] + TURN)
-        usual = np.quantile(np.sort(gaps)[:-1], 0.9, method="lower") if len(gaps) > 1 else 0
+        steps = np.sort(gaps)[:-1]
+        usual = steps[int(0.9 * (len(steps) - 1))] if len(steps) else 0
         self.widest_step = float(np.clip(4 * usual, np.radians(15), np.radians(121)))
         self.closed = bool(gaps.max() <= self.widest_step + SAME_ANGLE)
 
@@ -65,6 +66,13 @@ class Orbit:
     def in_order(self) -> Array:
         """The index of every view, counter-clockwise."""
         return self.members[self.shares > 0]
+
+    @property
+    def span(self) -> float:
+        """The angle that the arcs cover in all, with half a step past each end."""
+        if self.closed:
+            return TURN
+        return float(np.delete(self.gaps, self.arc_ends).sum() + len(self.arc_ends) * self.step)
 
     @property
     def coverage(self) -> str:

@@ -9,10 +9,6 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ._staging import is_zarr, replacing
-
-__all__ = ["FileFormatError", "PathLike", "replacing"]
-
 PathLike = str | os.PathLike[str]
 
 _GZIP = b"\x1f\x8b"
@@ -35,6 +31,10 @@ _DEEPEST = 6  # folders; a scanner's export has patient, study and series
 
 class FileFormatError(ValueError):
     """A file is damaged, contradicts itself, or does not hold what was asked for."""
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def format_of(path: Path) -> str:

@@ -39,8 +39,10 @@ class Data:
             self.file, self.dtype, math.prod(self.shape), offset=self.offsets[entry]
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.reshape(self.shape).astype(np.float32)
-            return values * self.slope.astype(np.float32) + np.float32(self.intercept)
+            values = stored.reshape(self.shape).astype(np.float32, copy=False)
+            values *= self.slope.astype(np.float32)
+            values += np.float32(self.intercept)
+        return values
 
 
 def data_of(keys: Keys, entries: int, shape: tuple[int, int, int], slice_axis: int) -> Data:

@@ -205,7 +205,8 @@ class Keys:
         if entry is None or "\0" in entry.whole or len(entry.value) > 1000:
             raise self.error(f"the key '{key}' names no file; add the file's name.", key)
         raw = entry.value.encode("utf-8", "surrogateescape")
-        names = [entry.value, *(raw.decode(page, "replace") for page in _CODE_PAGES)]
+        pages = () if raw.isascii() else _CODE_PAGES
+        names = [entry.value, *(raw.decode(page, "replace") for page in pages)]
         folder = self.path.parent
         if entry.whole in os.listdir(folder):  # the name holds what elsewhere begins a comment
             names.insert(0, entry.whole)

@@ -48,11 +48,14 @@ _NUCLIDES = {
 def nuclide_named(text: str) -> str | None:
     """Like "Tc-99m", from "^99m^Technetium", "99mTc", "tc99m" and their kin."""
     mass, gap = r"(?<!\d)(\d{2,3}m?)(?!\d)", r"[\s^_-]{0,3}"
+    text = text[:200].lower()
     for symbol, name in _ELEMENTS.items():
+        if symbol.lower() not in text and name.lower() not in text:
+            continue  # to compile every pattern takes longer than to read a scan
         element = f"(?:{name}|{symbol})"
         pattern = f"(?<![a-z]){element}{gap}{mass}(?![a-z])|{mass}{gap}{element}(?![a-z])"
-        if found := re.search(pattern, text[:200], re.IGNORECASE):
-            nuclide = f"{symbol}-{(found[1] or found[2]).lower()}"
+        if found := re.search(pattern, text, re.IGNORECASE):
+            nuclide = f"{symbol}-{found[1] or found[2]}"
             return "Tc-99m" if nuclide == "Tc-99" else nuclide  # the ground state gives no image
     return None
 

@@ -13,7 +13,6 @@ from .._base.limits import within_memory
 from .._base.messages import named, warn
 from .._base.on_disk import Converted, is_in_memory, portable
 from .._base.validation import one_of, positive, whole
-from . import _arrays, _dicom_projections, _interfile
 from ._detector import centers_of, on_one_axis, one_each, radii_of, spacings_of
 from ._files import FileFormatError, PathLike, format_of, parsing
 from ._model import (
@@ -114,9 +113,18 @@ def read_header(path: Path) -> Header:
         raise FileFormatError(
             f"{path} is NIfTI, which holds reconstructed volumes, not projections."
         )
+    # Only the format's own reader is imported, so that `spect-ext info` starts at once.
     if kind == "dicom":
+        from . import _dicom_projections
+
         return _dicom_projections.read_header(path)
-    return _interfile.read_header(path) if kind == "interfile" else _arrays.read_header(path, kind)
+    if kind == "interfile":
+        from . import _interfile
+
+        return _interfile.read_header(path)
+    from . import _arrays
+
+    return _arrays.read_header(path, kind)
 
 
 def acquire(

@@ -9,12 +9,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from .._base.signals import SignalGuard
+from ._files import is_zarr
 
 _NO_ROOM = {getattr(errno, name, errno.ENOSPC) for name in ("ENOSPC", "EDQUOT", "EFBIG")}
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def check_targets(targets: Sequence[Path], overwrite: bool, inputs: Iterable[Path]) -> None:

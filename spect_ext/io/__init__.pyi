@@ -1,0 +1,14 @@
+from ._files import FileFormatError as FileFormatError
+from ._maps import attenuation_from_ct as attenuation_from_ct
+from ._maps import ct_to_attenuation as ct_to_attenuation
+from ._maps import read_attenuation as read_attenuation
+from ._model import Acquisition as Acquisition
+from ._model import Volume as Volume
+from ._projections import read_projections as read_projections
+from ._quantities import Quantification as Quantification
+from ._quantities import Region as Region
+from ._resampling import resample as resample
+from ._results import write_quantification as write_quantification
+from ._volumes import read_volume as read_volume
+from ._writing import write_projections as write_projections
+from ._writing import write_volume as write_volume
