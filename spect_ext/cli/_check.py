@@ -12,7 +12,7 @@ from ..analysis.consistency import Consistency, Correction, check_consistency
 from ..io._model import Acquisition, Run
 from ..io._projections import acquire, angles_of, read_header, resolved_runs, warn_if_unsized
 from ..pipeline.images import map_for
-from ..pipeline.monte_carlo import simulated_scatter
+from ..pipeline.monte_carlo import MONTE_CARLO, simulated_scatter
 from . import _inputs, _map, _scatter
 
 _NAMED_TIES = 3
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    _map.is_given(args)
+    _map.is_given(args, needs_energy=args.scatter == MONTE_CARLO)
     header, overrides = read_header(args.input), _inputs.overrides_from(args)
     acquisition = acquire(header, overrides, args.window, args.gate)
     warn_if_unsized(acquisition)
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         )
     request, peak = _scatter.request_from(args), _scatter.photopeak_from(args)
     scatter, _ = request.estimate(acquisition)
-    given = _map.attenuation_from(args, acquisition)
+    given = _map.attenuation_from(args, acquisition, args.energy)
     maps = map_for(acquisition, given, _map.changes_from(args), workers=args.workers)
     if request.simulated:
         on_grid = {"attenuation": maps.values, "output_size": None, "workers": args.workers}

@@ -14,7 +14,8 @@ from ..physics.holes import HOLES
 from ..physics.measured import MeasuredCollimator
 from ..physics.optics import Collimator
 from ..physics.pinhole import Pinhole
-from ..pipeline.collimators import fan_beam_of, kind_of, photon_energy, pinhole_of
+from ..pipeline.collimators import fan_beam_of, kind_of, pinhole_of
+from ..pipeline.photopeak import Photopeak
 from ._inputs import flag, refuse_unused
 
 _BLURS = ("collimator", "holes", "collimator_name", "point_images")
@@ -86,7 +87,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pinhole-opening", type=float, metavar="DEG", help="the full angle of the hole's cone")
 
 
-def collimator_from(args: argparse.Namespace, scan: io.Acquisition) -> Collimator | None:
+def collimator_from(
+    args: argparse.Namespace, scan: io.Acquisition, peak: Photopeak
+) -> Collimator | None:
     """From the flags and the header. None stands for ideal parallel holes."""
     blur, *others = [name for name in _BLURS if getattr(args, name) is not None] or [""]
     if others:
@@ -102,12 +105,7 @@ def collimator_from(args: argparse.Namespace, scan: io.Acquisition) -> Collimato
     if kind == "pinhole":
         return _pinhole(args, scan)
     refuse_unused(args, ("pinhole_opening",), "describes a pinhole; drop it, or add --pinhole")
-    return _fan_beam(args, scan) if kind else _parallel_holes(args, scan, blur)
-
-
-def without_its_energy(args: argparse.Namespace) -> argparse.Namespace:
-    """For checks that would find no use for an --energy that serves the collimator."""
-    return argparse.Namespace(**vars(args) | ({"energy": None} if args.collimator_name else {}))
+    return _fan_beam(args, scan) if kind else _parallel_holes(args, scan, blur, peak)
 
 
 def _pinhole(args: argparse.Namespace, scan: io.Acquisition) -> Pinhole:
@@ -140,7 +138,9 @@ def _fan_beam(args: argparse.Namespace, scan: io.Acquisition) -> FanBeam:
     )
 
 
-def _parallel_holes(args: argparse.Namespace, scan: io.Acquisition, blur: str) -> Collimator | None:
+def _parallel_holes(
+    args: argparse.Namespace, scan: io.Acquisition, blur: str, peak: Photopeak
+) -> Collimator | None:
     converging = "--fan-beam or --pinhole"
     refuse_unused(args, ("focal_length",), f"needs converging holes; drop it, or add {converging}")
     if blur != "collimator_name":
@@ -161,8 +161,8 @@ def _parallel_holes(args: argparse.Namespace, scan: io.Acquisition, blur: str) -
         return GaussianCollimator.from_holes(diameter, length, intrinsic, scan.radii)
     if blur == "point_images":
         return _measured(args, scan.radii)
-    name, energy = args.collimator_name, getattr(args, "energy", None)
-    energy = photon_energy(scan, f"the blur of {name}") if energy is None else energy
+    name = args.collimator_name
+    energy = peak.energy_of(scan, guess_for=f"the blur of {name}")
     return GaussianCollimator.named(name, energy, scan.radii, intrinsic_fwhm=args.intrinsic_fwhm)
 
 

@@ -54,11 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
     )
 
 
-def is_given(args: argparse.Namespace) -> bool:
-    """Whether a map is asked for, once no flag for it is left without use."""
+def is_given(args: argparse.Namespace, *, needs_energy: bool) -> bool:
+    """Whether a map is asked for, once no flag for it is left without use.
+
+    `needs_energy` says that --energy serves something else than a CT.
+    """
     if args.ct is None:
-        simulated = getattr(args, "scatter", None) == "monte-carlo"
-        for_ct = ("kvp",) if simulated else ("energy", "kvp")
+        for_ct = ("kvp",) if needs_energy else ("energy", "kvp")
         refuse_unused(args, for_ct, "only converts a CT; drop it, or add --ct")
     if args.attenuation is None:
         refuse_unused(
@@ -73,11 +75,13 @@ def is_given(args: argparse.Namespace) -> bool:
     return given
 
 
-def attenuation_from(args: argparse.Namespace, scan: io.Acquisition) -> Attenuation:
+def attenuation_from(
+    args: argparse.Namespace, scan: io.Acquisition, energy: float | None
+) -> Attenuation:
     if args.attenuation is not None:
         return open_map(args.attenuation, args.map_pixel_size)
     if args.ct is not None:
-        return converted_ct(args.ct, scan, args.energy, args.kvp)
+        return converted_ct(args.ct, scan, energy, args.kvp)
     return args.uniform_attenuation
 
 

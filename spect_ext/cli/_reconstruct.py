@@ -16,6 +16,7 @@ from ..io._writing import STREAMED_SUFFIXES, VOLUME_SUFFIXES, check_output, stre
 from ..methods.table import METHODS
 from ..pipeline.choice import candidates, needs_iterations
 from ..pipeline.monte_carlo import MONTE_CARLO
+from ..pipeline.photopeak import Photopeak
 from ..pipeline.reconstruction import reconstruct_scan
 from ..pipeline.voxels import on_own_grid
 from . import _collimator, _inputs, _map, _options, _pictures, _scatter
@@ -87,7 +88,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    corrected, method = _map.is_given(_collimator.without_its_energy(args)), args.method or "auto"
+    needs_energy = args.scatter == MONTE_CARLO or args.collimator_name is not None
+    corrected, method = _map.is_given(args, needs_energy=needs_energy), args.method or "auto"
     for_the_method = corrected and (method, args.scatter) != ("fbp", MONTE_CARLO)
     if not corrected:
         refuse_unused(args, ("save_map", "preview_map"), f"needs a map; add {flag('attenuation')}")
@@ -102,8 +104,10 @@ def run(args: argparse.Namespace) -> None:
         warn_if_unsized(scan)
     notes: list[Note] = []  # shown once the work is done, so that a refusal stays one line
     with notes_to(notes.append):
-        collimator = _collimator.collimator_from(args, scan)
-        attenuation = _map.attenuation_from(args, scan)
+        collimator = _collimator.collimator_from(
+            args, scan, Photopeak(args.energy, args.window_limits)
+        )
+        attenuation = _map.attenuation_from(args, scan, args.energy)
         scan = on_own_grid(scan, collimator, attenuation, args.voxel_size, args.output_slices)
     if method == "auto":
         iterative = needs_iterations(scan, collimator) is not None

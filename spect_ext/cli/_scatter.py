@@ -4,7 +4,8 @@ import argparse
 from dataclasses import fields
 from pathlib import Path
 
-from ..pipeline.monte_carlo import MONTE_CARLO, Photopeak
+from ..pipeline.monte_carlo import MONTE_CARLO
+from ..pipeline.photopeak import Photopeak
 from ..pipeline.scatter import ScatterRequest
 from ._inputs import refuse_unused
 

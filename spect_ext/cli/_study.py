@@ -1,7 +1,7 @@
 """The flags of a quantitative study, which `quantify` and `calibrate` share."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,7 @@ from .._base.validation import number
 from ..io._model import MM_PER_CM, adopting
 from ..methods.table import METHODS
 from ..pipeline.beds import beds_of
-from ..pipeline.monte_carlo import Photopeak
-from ..pipeline.study_setup import energy_of
+from ..pipeline.photopeak import Photopeak
 from ..pipeline.timing import Facts
 from . import _collimator, _inputs, _map, _options, _scatter
 
@@ -44,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
 
 def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     """Those of `quantify` that describe the study."""
-    _map.is_given(argparse.Namespace(**vars(args) | {"energy": None}))
+    _map.is_given(args, needs_energy=True)
     _options.refuse_foreign(args, [METHODS[args.method]])
     facts = Facts(**{field.name: getattr(args, field.name) for field in fields(Facts)})
     peak = Photopeak(args.energy, args.window_limits, args.energy_resolution)
@@ -53,12 +52,9 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
         beds_of(args.input, args.window, facts.nuclide_name, args.energy, **reading),
         args.bed_positions,
     )
-    at_the_line = args
-    if args.ct or args.collimator_name:
-        energy = energy_of(facts.applied(beds)[0], peak)
-        at_the_line = argparse.Namespace(**vars(args) | {"energy": energy})
+    energy = peak.energy_of(facts.applied(beds)[0]) if args.ct or args.collimator_name else None
     given = {
-        "collimator": _collimator.collimator_from(at_the_line, beds[0]),
+        "collimator": _collimator.collimator_from(args, beds[0], replace(peak, energy=energy)),
         "method": args.method,
         **vars(facts),
         **vars(peak),
@@ -71,7 +67,7 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     if args.scatter == Path("none"):
         given["scatter"] = "none"
     given = {name: value for name, value in given.items() if value is not None}
-    return given | {"scans": beds, "attenuation": _map.attenuation_from(at_the_line, beds[0])}
+    return given | {"scans": beds, "attenuation": _map.attenuation_from(args, beds[0], energy)}
 
 
 def _placed(beds: list[io.Acquisition], places: list[float] | None) -> list[io.Acquisition]:

@@ -21,24 +21,24 @@ _LINES = {
 }
 
 
-def is_known(nuclide: str | None) -> bool:
-    return nuclide in _LINES
+def lines_of(nuclide: str | None) -> Sequence[float]:
+    """Those that are imaged; none if the nuclide is not known."""
+    return _LINES[nuclide][0] if nuclide in _LINES else ()
+
+
+def has_no_line(nuclide: str | None) -> bool:
+    """Whether it is known to be imaged by bremsstrahlung."""
+    return nuclide in _LINES and not lines_of(nuclide)
 
 
 def lines_within(nuclide: str | None, window: Sequence[tuple[float, float]]) -> list[float]:
-    lines = _LINES.get(nuclide or "", ((), 0))[0]
-    return [line for line in lines if any(low < line < high for low, high in window)]
+    return [line for line in lines_of(nuclide) if any(low < line < high for low, high in window)]
 
 
 def beyond_one_line(nuclide: str | None, energy: float) -> str | None:
     """What else than the line's own scatter a window at `energy` counts, if anything."""
-    if not is_known(nuclide):
-        return None
-    lines, highest = _LINES[nuclide or ""]
-    if not lines:
+    if has_no_line(nuclide):
         return f"{nuclide} gives bremsstrahlung and no line"
-    return (
-        f"{nuclide}'s line at {highest:g} keV scatters down into the window"
-        if highest > 1.15 * energy
-        else None
-    )
+    if nuclide in _LINES and (highest := _LINES[nuclide][1]) > 1.15 * energy:
+        return f"{nuclide}'s line at {highest:g} keV scatters down into the window"
+    return None

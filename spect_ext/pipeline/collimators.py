@@ -10,8 +10,6 @@ from .._base.messages import named, tell, warn
 from ..geometry.camera import camera_of
 from ..io._detector import radii_of
 from ..io._model import Acquisition, Converging
-from ..io._projections import describe_window
-from ..physics.emissions import lines_within
 from ..physics.fan import FanBeam
 from ..physics.optics import Collimator
 from ..physics.pinhole import Pinhole
@@ -90,21 +88,6 @@ def pinhole_of(
             f"percent off in size; give both {named('radius')} and {named('focal_length')}."
         )
     return Pinhole(known.pop("pinhole"), **known, bin_size=scan.pixel_size, **more)
-
-
-def photon_energy(scan: Acquisition, purpose: str) -> float:
-    """In keV: the nuclide's line in the window, or else the window's middle."""
-    nuclide, window = scan._study.nuclide, scan.window
-    lines = lines_within(nuclide, window)
-    if len(lines) != 1 and len(window) != 1:
-        raise ValueError(
-            f"{purpose} needs the photons' energy, and the window ({describe_window(window)}) "
-            f"gives no single one; pass {named('energy')}."
-        )
-    energy = lines[0] if len(lines) == 1 else sum(window[0]) / 2
-    whence = f"{nuclide}'s line" if len(lines) == 1 else "the window's middle"
-    tell(f"{purpose} is taken at {energy:g} keV, {whence}; {named('energy')} sets it")
-    return energy
 
 
 def _name(scan: Acquisition) -> str:

@@ -26,7 +26,8 @@ from .choice import Choice, candidates, choose, needs_iterations, taking
 from .collimators import collimator_for
 from .doubts import doubt_the_collimator
 from .images import Attenuation, MapChanges, is_uniform, map_for, option_for, working_size
-from .monte_carlo import Photopeak, simulated_scatter
+from .monte_carlo import simulated_scatter
+from .photopeak import Photopeak
 from .record import settings_of
 from .scatter import Counted, ScatterRequest
 from .voxels import on_own_grid

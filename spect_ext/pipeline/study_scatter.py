@@ -1,6 +1,5 @@
 """The scatter of a quantitative study: simulated where one line explains it, else from windows."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,9 +12,10 @@ from .._base.validation import refuse_given
 from ..filters.poisson import variance_per_count
 from ..filters.wiener import wiener
 from ..io._model import Acquisition
-from ..physics.emissions import beyond_one_line, is_known, lines_within
+from ..physics.emissions import beyond_one_line, has_no_line, lines_within
 from .beds import Joined
-from .monte_carlo import MONTE_CARLO, Photopeak, simulated_scatter
+from .monte_carlo import MONTE_CARLO, simulated_scatter
+from .photopeak import Photopeak
 from .scatter import ScatterRequest
 
 _ADJOINING = 0.15  # the widest gap between two windows, as a share of the energy
@@ -52,7 +52,7 @@ def scatter_of_study(
         if hindrance and (beside := _adjoining(first, energy)):
             tell(f"scatter comes from the adjoining windows, because {hindrance}")
             request = replace(request, **beside)
-        elif several or (is_known(nuclide) and not lines_within(nuclide, [(0, math.inf)])):
+        elif several or has_no_line(nuclide):
             warn(f"scatter is not corrected, because {hindrance}; pass {named('lower_window')}.")
             return StudyScatter()
     if not request.given or request.simulated:

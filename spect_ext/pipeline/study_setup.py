@@ -1,6 +1,5 @@
 """A quantitative study, checked whole before any work, and then fitted."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
@@ -10,14 +9,12 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.messages import named, progress_to, stage, tell, warn
 from .._base.threads import thread_count
-from .._base.validation import non_negative, positive, real_array, refuse_given
+from .._base.validation import non_negative, real_array, refuse_given
 from ..analysis.consistency import map_fits
 from ..analysis.uncertainty import Noise, PenalisedResponse
 from ..geometry.slices import LIKE_LABELS, SliceAxis
-from ..io._model import Acquisition, Volume
-from ..io._projections import describe_window
+from ..io._model import Volume
 from ..methods.table import Method
-from ..physics.emissions import is_known, lines_within
 from ..physics.gaussian import GaussianCollimator
 from ..physics.measured import MeasuredCollimator
 from ..physics.optics import Collimator
@@ -25,7 +22,7 @@ from .beds import Joined, Scans, beds_of
 from .choice import candidates, taking
 from .doubts import doubt_the_collimator, doubt_the_fit
 from .images import Attenuation, MapChanges, map_for, option_for
-from .monte_carlo import Photopeak
+from .photopeak import Photopeak
 from .record import settings_of
 from .region_table import Measures, measured_regions
 from .scatter import ScatterRequest
@@ -49,21 +46,6 @@ _FROM_THE_STUDY = (
 def taken(kind: type[Group], options: dict[str, Any]) -> Group:
     """Take that group of arguments out of `options`."""
     return kind(**{f.name: options.pop(f.name) for f in fields(kind) if f.name in options})
-
-
-def energy_of(scan: Acquisition, peak: Photopeak) -> float:
-    if peak.energy is not None:
-        return positive(named("energy"), peak.energy)
-    window, nuclide = peak.window_of(scan), scan._study.nuclide
-    lines = lines_within(nuclide, window or [(0, math.inf)])
-    if len(lines) == 1:
-        return lines[0]
-    if len(window) == 1 and is_known(nuclide) and not lines_within(nuclide, [(0, math.inf)]):
-        return sum(window[0]) / 2  # bremsstrahlung
-    raise ValueError(
-        f"the scan's window ({describe_window(window)}) holds {len(lines)} known lines of "
-        f"{nuclide or 'its nuclide'}; check {named('nuclide')}, or pass {named('energy')}."
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +94,7 @@ class Setup:
         joined = Joined.of(beds)
         if not joined.scan.projections.any():
             raise ValueError("the scan holds no counts; check the file and its window.")
-        collimators = _collimators(collimator, joined, energy_of(joined.beds[0], peak))
+        collimators = _collimators(collimator, joined, peak.energy_of(joined.beds[0]))
         rates = joined.in_first_views(joined.merged(joined.scan.projections, joined.seconds))
         maps = map_for(rates, attenuation, changes, None, workers)
         doubt_the_collimator(collimators[0], joined.scan, maps)
@@ -125,7 +107,7 @@ class Setup:
     def fitted(self) -> "Fit":
         joined, maps = self.joined, self.maps.values.astype(np.float32)
         scan, first = joined.scan, joined.beds[0]
-        exposures, energy = joined.seconds / joined.seconds.mean(), energy_of(first, self.peak)
+        exposures, energy = joined.seconds / joined.seconds.mean(), self.peak.energy_of(first)
         holes = self.collimators[1] if isinstance(self.collimators[1], GaussianCollimator) else None
         if holes is not self.collimators[1]:
             tell("any simulated scatter is left unblurred, since the collimator is not Gaussian")
