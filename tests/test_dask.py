@@ -11,6 +11,7 @@ from scenes import ALL, assert_close, options_for, stack
 
 import spect_ext as sx
 from spect_ext import io
+from spect_ext._base.messages import overhearing
 from spect_ext.dask import reconstruct
 
 S = stack(21, uniform=True)
@@ -171,6 +172,15 @@ def test_the_command_streams(cli, client, source, output, on_cluster):
     )
     wanted = sx.novikov(S.data, S.angles, S.mu, center=CENTERS, denoise="wiener")
     assert_close(io.read_volume(f"out{output}").values, wanted, 2e-4)
+
+
+def test_a_cluster_says_and_records_what_threads_do(client):
+    scan, heard = io.Acquisition(S.data, S.angles, 1, 1), []
+    for where in ({}, {"scheduler": client.scheduler.address}):
+        with overhearing() as (notes, said), pytest.warns(UserWarning, match="likely wrong"):
+            image = sx.reconstruct_scan(scan, 4 * S.mu, method="chang", slices_per_chunk=8, **where)
+        heard.append((notes, said, image.settings["order_used"]))
+    assert heard[0] == heard[1]
 
 
 def test_large_input_streams_unasked(cli, monkeypatch):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.messages import warn, warnings_to
+from .._base.messages import Note, notes_to, progress_to, warn, warnings_to
 from .._base.optional import require
 from ..geometry.slices import is_doubtful
 from ..methods._shared.slabs import Slabs, Source
@@ -20,15 +20,32 @@ from ..methods._shared.slabs import Slabs, Source
 _checking = threading.Lock()
 
 
-def tasks_of(slabs: Slabs) -> list[Any]:
-    """One for each part of the image."""
+@dataclass(frozen=True, eq=False)
+class Report:
+    """A part of the image with all that was said about it, for the process that asked for it."""
+
+    image: Array
+    warnings: list[str]
+    notes: list[Note]
+
+    @classmethod
+    def of(cls, slabs: Slabs, part: slice, arrays: Mapping[str, Array]) -> "Report":
+        warnings: list[str] = []
+        notes: list[Note] = []
+        with warnings_to(warnings.append), notes_to(notes.append), progress_to(None):
+            image = slabs.image(slabs.plan(slabs.needed_for(part), arrays)[0], part)
+        return cls(image, warnings, notes)
+
+
+def tasks_of(slabs: Slabs, *, reporting: bool = False) -> list[Any]:
+    """One for each part of the image. If `reporting`, checked slabs give a `Report` each."""
     dask = require("dask", "spect_ext.dask", "dask[array]")
     feeds = {name: _Feed.of(source, slabs.size) for name, source in slabs.sources.items()}
     # The whole inputs go along only if they may still have to be checked.
     kept = {} if slabs.verdict is not None else {n: feed.whole() for n, feed in feeds.items()}
     call = dask.delayed(_Call(replace(slabs, sources=kept)), traverse=False)
     return [
-        dask.delayed(_solve)(
+        dask.delayed(_report if reporting else _solve)(
             call,
             part.start,
             part.stop,
@@ -107,11 +124,18 @@ class _Call:
                 warn(message)
 
 
+def _read(feeds: Mapping[str, list[Any]]) -> dict[str, Array]:
+    return {name: reader.read(blocks) for name, (reader, blocks) in feeds.items()}
+
+
+def _report(call: _Call, start: int, stop: int, feeds: Mapping[str, list[Any]]) -> Report:
+    return Report.of(call.slabs, slice(start, stop), _read(feeds))
+
+
 def _solve(call: _Call, start: int, stop: int, feeds: Mapping[str, list[Any]]) -> Array:
     slabs, part, cluster = call.slabs, slice(start, stop), _cluster()
-    arrays = {name: reader.read(blocks) for name, (reader, blocks) in feeds.items()}
     with warnings_to(call.warn_once):
-        plan, findings = slabs.plan(slabs.needed_for(part), arrays)
+        plan, findings = slabs.plan(slabs.needed_for(part), _read(feeds))
         if slabs.verdict is None and is_doubtful(findings):
             # A task that waits for other tasks must give up its place on the worker.
             with cluster.worker_client() if cluster else contextlib.nullcontext(), _checking:

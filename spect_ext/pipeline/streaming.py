@@ -8,12 +8,12 @@ from typing import Any
 
 from .._base.arrays import Array
 from .._base.limits import within_memory
-from .._base.messages import advance, named, progress_to, warn, warnings_to
+from .._base.messages import advance, named, tell, warn
 from .._base.on_disk import is_in_memory
 from .._base.optional import require
 from .._base.threads import cut, in_order, thread_count
 from .._base.validation import refuse_given
-from ..dask._tasks import tasks_of
+from ..dask._tasks import Report, tasks_of
 from ..io._model import Acquisition
 from ..methods._shared.slabs import Slabs
 from ..methods.table import Method
@@ -45,34 +45,33 @@ def slabs_of(
         views, slices, bins = scan.projections.shape
         per_slice = slabs.dtype.itemsize * (views * bins + math.prod(slabs.shape[1:]))
         within_memory("one slab", per_slice * min(slabs.size + 2 * slabs.overlap, slices))
-    verdict = slabs.check_whole(threads)
-    with contextlib.ExitStack() as stack:
-        if scheduler is None:
-            for message in verdict:
-                warn(message)
-            images = in_order(functools.partial(_solved, slabs), slabs.parts, threads)
-        else:
-            images = _on_cluster(slabs, scheduler)
-        for image in stack.enter_context(contextlib.closing(images)):
-            yield image
-            advance(len(image) / slabs.shape[0])
+    said = set(verdict := slabs.check_whole(threads))
+    for message in verdict:
+        warn(message)
+    if scheduler is None:
+        reports = in_order(functools.partial(_solved, slabs), slabs.parts, threads)
+    else:
+        reports = _on_cluster(slabs, scheduler)
+    with contextlib.closing(reports):
+        for report in reports:
+            for message in report.warnings:
+                if message not in said:
+                    said.add(message)
+                    warn(message)
+            for note in report.notes:
+                tell(note.text, **note.facts)
+            yield report.image
+            advance(len(report.image) / slabs.shape[0])
 
 
-def _solved(slabs: Slabs, part: slice) -> Array:
-    needed, repeated = slabs.needed_for(part), slabs.verdict or ()
-    said: list[str] = []
-    with warnings_to(said.append), progress_to(None):
-        image = slabs.image(slabs.plan(needed, slabs.read(needed))[0], part)
-    for message in dict.fromkeys(said):
-        if message not in repeated:
-            warn(message)
-    return image
+def _solved(slabs: Slabs, part: slice) -> Report:
+    return Report.of(slabs, part, slabs.read(slabs.needed_for(part)))
 
 
-def _on_cluster(slabs: Slabs, scheduler: str) -> Generator[Array, None, None]:
+def _on_cluster(slabs: Slabs, scheduler: str) -> Generator[Report, None, None]:
     """This process gets the slabs, so the workers need no access to the output."""
     distributed = require("distributed", named("scheduler"), "dask[distributed]")
-    tasks = tasks_of(slabs)
+    tasks = tasks_of(slabs, reporting=True)
     with distributed.Client(scheduler, set_as_default=False) as client:
         for batch in cut(len(tasks), 2 * max(sum(client.nthreads().values()), 1)):
             yield from client.compute(tasks[batch], sync=True)
