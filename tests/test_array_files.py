@@ -129,3 +129,23 @@ def test_a_nifti_pair_by_either_name(tmp_path, kind, packed):
         volume = io.read_volume(tmp_path / f"{name}{packed}")
         assert volume.values == pytest.approx(DATA / 7, abs=0.01)
         assert (np.diag(volume.affine).tolist(), len(volume.files)) == ([-2, -3, 4, 1], 2)
+
+
+def test_a_tiffs_rows_are_as_high_as_its_resolution_says(tmp_path):
+    scale = {"resolution": (1 / 4, 1 / 6), "metadata": {"unit": "mm", "spacing": 1, "axes": "ZYX"}}
+    tifffile.imwrite(tmp_path / "a.tif", DATA, imagej=True, **scale)
+    scan = io.read_projections(tmp_path / "a.tif", arc=360)
+    assert (scan.pixel_size, scan.slice_spacing) == pytest.approx((0.4, 0.6))
+
+
+def test_a_pixel_size_of_zero_is_none(cli):
+    np.savez("a.npz", projections=DATA, angles=np.radians(DEGREES), pixel_size=0)
+    assert "gives no pixel size" in cli("reconstruct", "a.npz", "-o", "a.nii").err
+
+
+@pytest.mark.parametrize("settings", [{}, {"pixel_size": 0.4, "slice_spacing": 0.4}])
+def test_npy_gives_back_the_settings_that_it_took(tmp_path, settings):
+    io.write_volume(
+        tmp_path / "a.npy", io.Volume(DATA, np.diag([4.0, 4, -4, 1]), settings=settings)
+    )
+    assert io.read_volume(tmp_path / "a.npy").settings == settings

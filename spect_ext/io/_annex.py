@@ -9,7 +9,7 @@ import functools
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -89,9 +89,13 @@ def restored_volume(volume: Volume, annex: Mapping[str, Any], record: object = N
     return adopting(volume, affine=affine, placed=bool(annex["placed"]), _by_rows=by_rows)
 
 
+def is_ours(record: object) -> TypeGuard[dict[str, Any]]:
+    return isinstance(record, dict) and record.get("software") == "spect-ext"
+
+
 def _settings(record: object) -> dict[str, Any]:
     with contextlib.suppress(TypeError, ValueError, RecursionError):
         found = json.loads(record) if isinstance(record, str | bytes) else record
-        if isinstance(found, dict) and found.get("software") == "spect-ext":
+        if is_ours(found):
             return {key: found[key] for key in found if key not in ("software", "version")}
     return {}

@@ -106,8 +106,11 @@ def _npy(
         header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))}
         np.lib.format.write_array_header_1_0(file, header)
         yield _raw(file, file.tell(), shape, dtype)
-    annex = notes.whole_annex | {"fingerprint": fingerprint(path)}
-    described = {**notes.geometry, **notes.record(), _annex.NAME: annex}
+    # The geometry stands among the settings too, where a reader of the JSON looks for it.
+    record = notes.record()
+    added = [key for key in notes.geometry if key not in record]
+    annex = notes.whole_annex | {"fingerprint": fingerprint(path), "no_settings": added}
+    described = {**notes.geometry, **record, _annex.NAME: annex}
     sidecar(path).write_text(json.dumps(described, indent=1) + "\n")
 
 

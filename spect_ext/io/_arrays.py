@@ -38,6 +38,9 @@ def read_header(path: Path, kind: str) -> Header:
         if "angles_degrees" in contents.annex:
             degrees = np.array(contents.annex["angles_degrees"], float)
             geometry = geometry_of(contents.annex, path) | geometry
+        elif "row_spacing" in geometry and not _annex.is_ours(contents.record):
+            # A TIFF's own spacing is between its pages, which are views.
+            geometry = geometry | {"slice_spacing": geometry["row_spacing"]}
     if len(data.shape) not in (2, 3) or np.dtype(data.dtype).kind not in "biuf" or 0 in data.shape:
         raise FileFormatError(
             f"{path} holds {data.dtype} of shape {data.shape}; projections are real numbers as "
@@ -50,7 +53,7 @@ def read_header(path: Path, kind: str) -> Header:
     if degrees is not None and (degrees.shape != (views,) or not np.isfinite(degrees).all()):
         raise FileFormatError(f"{path} needs one finite angle for each of its {views} views.")
     pixel, spacing = (
-        MM_PER_CM * geometry[key] if key in geometry else None
+        MM_PER_CM * geometry[key] if geometry.get(key, 0) > 0 else None
         for key in ("pixel_size", "slice_spacing")
     )
     header = Header(
@@ -139,7 +142,8 @@ def _npy(path: Path) -> Contents:
         warn(f"{sidecar(path)} describes another array than {path} now holds, so it is not used.")
         return contents
     geometry = geometry_of(annex, path)
-    record = {key: value for key, value in record.items() if key not in geometry}
+    added = annex.get("no_settings", geometry)
+    record = {key: value for key, value in record.items() if key not in added}
     return replace(contents, geometry=geometry, annex=annex, record=record)
 
 
