@@ -113,6 +113,8 @@ def test_penetrating_photons_are_put_back(data_dir):
             [9, 5],
             r"images\[1\] is off",
         ),
+        (np.ones((31, 31)), [10], r"images\[0\] .* shows no point"),
+        (np.random.default_rng(0).poisson(50, (31, 31)), [10], "shows no point"),
         (-gaussian(1, 1, (9, 9)), [10], "images holds negative"),
         (np.ones((2, 1, 1)), [10, 10], "a different one for each"),
         (np.ones((2, 1, 1)), [10], "for 2 images"),

@@ -36,6 +36,11 @@ class PointImage:
                 f"{name} is off centre: its peak is {off[0]:+.1f} rows and {off[1]:+.1f} bins from "
                 "the middle, which would shift every view; crop or pad it around the point."
             )
+        if _is_flat(image):
+            raise ValueError(
+                f"{name} is over half as bright at its edges as in its middle, so it shows no "
+                "point; pass the whole spot, with any background taken off."
+            )
         radii = np.hypot(x, y[:, None])
         sigma = _core_sigma(image, radii, rough)
         tails = image * np.interp(radii / (FWHM_PER_SIGMA * sigma), _CORE_ENDS, (0, 1))
@@ -50,6 +55,13 @@ class PointImage:
             _resampled(_resampled(part, cells[0] / zoom, limits[0]).T, cells[1] / zoom, limits[1]).T
             for part, zoom in zip(self.parts, zooms, strict=True)
         ]
+
+
+def _is_flat(image: Array) -> bool:
+    """Along any axis that is long enough to have both a middle and edges."""
+    row, column = (size // 2 for size in image.shape)
+    profiles = [profile for profile in (image[row], image[:, column]) if len(profile) > 2]
+    return any(profile[[0, -1]].mean() > profile.max() / 2 for profile in profiles)
 
 
 def _core_sigma(image: Array, radii: Array, sigma: float) -> float:
