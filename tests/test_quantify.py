@@ -10,6 +10,7 @@ from small_study import COLLIMATOR, CONCENTRATIONS, PIXEL, SENSITIVITY, SmallStu
 import spect_ext as sx
 from spect_ext import io, phantoms
 from spect_ext.io._region_names import read_region_names
+from spect_ext.pipeline.timing import Facts
 
 pytestmark = pytest.mark.filterwarnings("ignore:scatter is not corrected")
 study_of = functools.cache(SmallStudy)
@@ -105,6 +106,9 @@ def test_regions_on_a_finer_mirrored_grid():
         ({}, {"injection_time": "noon"}, "write it like"),
         ({}, {"regions": np.full((10, 32, 32), 0.5)}, "whole numbers"),
         ({}, {"seconds_per_view": 20_000}, "last over 5 half-lives"),
+        ({}, {"scatter": "monte-carlo", "scatter_k": 0.4}, "both give the scatter"),
+        ({}, {"energy_resolution": 0.1}, "serves simulated scatter"),
+        ({}, {"collimator": replace(COLLIMATOR, radius=[16] * 7)}, "7 radii for 48 views"),
         ({}, {"subsets": 3}, "subsets is not an option of pml"),
     ],
 )
@@ -161,6 +165,45 @@ def test_beds_whose_times_contradict_their_counts_are_doubted():
             scatter=None,
             scan_start=["2026-03-01T10:00", "2026-03-01T12:30"],
         )
+
+
+def test_an_orbit_that_is_given_serves_every_bed():
+    study = study_of(20, scattered=True)
+    beds = [study.scan(2, slice(0, 11)), study.scan(1, slice(7, 19), 600)]
+    wider = replace(COLLIMATOR, radius=np.full(48, 18))
+    image, _ = quantified(study, beds, method="osem", scatter=None, collimator=wider)
+    assert image.settings["collimator"]["radius"] == 18
+
+
+def test_beds_that_cannot_be_joined_are_refused(cli):
+    study = study_of()
+    io.write_projections("a.npz", study.scan())
+    io.write_projections("b.npz", study.scan(1, late=600))
+    flags = ("--uniform-attenuation", 0.15, "--sensitivity", 90, "-o", "out", "--position", 0, 0, 0)
+    assert "in one place" in cli("quantify", "a.npz", "b.npz", *flags, status=2).err
+    second = io.read_projections("b.npz")
+    second = replace(second, _header=replace(second._header, corrected=("SCAT",)))
+    with pytest.raises(ValueError, match="different corrections"):
+        quantified(study, ["a.npz", second])
+
+
+@pytest.mark.parametrize(("header", "step"), [({}, 5), ({"view_seconds": None}, 20)])
+def test_a_time_for_each_view_keeps_the_heads_and_a_gates_starts(header, step):
+    two_heads = np.tile(np.arange(24), 2)
+    scan = study_of().scan(view_starts=20.0 * two_heads, **header)
+    (timed,) = Facts(seconds_per_view=5).applied([scan])
+    assert np.array_equal(timed._study.view_starts, step * two_heads)
+
+
+def test_an_injection_without_a_day_follows_the_start_that_is_given():
+    scan = study_of().scan(injection_day_assumed=True)
+    (timed,) = Facts(scan_start="2026-03-02T10:00").applied([scan])
+    assert timed._study.injection.day == 2
+
+
+def test_a_method_has_no_use_in_air():
+    with pytest.raises(ValueError, match="method has no use in air"):
+        sx.calibrate(study_of().scan(), method="osem")
 
 
 def test_names_of_regions_in_the_usual_forms(tmp_path):

@@ -148,3 +148,9 @@ def test_fbp_takes_a_map_for_its_scatter_alone(scan):
 def test_more_scatter_than_counts_is_doubted(scan):
     with pytest.warns(UserWarning, match="scatter holds 2 times the counts"):
         sx.reconstruct_scan(scan, stack(4).mu, scatter=2 * scan.projections)
+
+
+def test_scatter_from_other_angles_is_doubted(scan):
+    other = replace(scan, projections=scan.projections / 9, angles=-scan.angles)
+    with pytest.warns(UserWarning, match="angles of scatter differ"):
+        sx.reconstruct_scan(scan, stack(4).mu, scatter=other)

@@ -45,6 +45,9 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     """Those of `quantify` that describe the study."""
     _map.is_given(args, needs_energy=True)
     _options.refuse_foreign(args, [METHODS[args.method]])
+    if len(args.input) > 1 and args.bed_positions is None:
+        reason = "would put every scan in one place; add --bed-positions"
+        _inputs.refuse_unused(args, ("position",), reason)
     facts = Facts(**{field.name: getattr(args, field.name) for field in fields(Facts)})
     peak = Photopeak(args.energy, args.window_limits, args.energy_resolution)
     reading = vars(_inputs.overrides_from(args)) | {"gate": args.gate}

@@ -252,13 +252,18 @@ def companion(scan: Acquisition, path: Path, name: str) -> Acquisition:
         overrides = Overrides(angles=np.degrees(scan.angles), pixel_size=scan.pixel_size)
     gate = reading.gate if header.gates > 1 else None
     other = acquire(replace(header, locate=None), overrides, None, gate, converging=True)
+    return matched_to(scan, other, name)
+
+
+def matched_to(scan: Acquisition, other: Acquisition, name: str) -> Acquisition:
+    """Other counts of the same shape, with their rows in the scan's order if they tell theirs."""
     apart = np.degrees(np.abs(np.angle(np.exp(1j * (other.angles - scan.angles)))).max())
     if apart > 1:
         warn(
             f"the angles of {name} differ from the scan's by up to {apart:.3g}°, and its views are "
             "matched by their order; check that it is of the same scan."
         )
-    if header.format == "DICOM" and other._rising != scan._rising:
+    if other._header and other._header.format == "DICOM" and other._rising != scan._rising:
         return adopting(other, projections=other.projections[:, ::-1], _rising=scan._rising)
     return other
 

@@ -51,8 +51,8 @@ def beds_of(
             if len(found) > 1:
                 tell(
                     f"{Path(scan).name} gives one start for its {len(found)} beds, so they are "
-                    "taken "
-                    f"to follow without a pause unless {named('scan_start')} gives each its own"
+                    f"taken to follow without a pause unless {named('scan_start')} gives each "
+                    "its own"
                 )
             beds += found
     return beds
@@ -198,6 +198,7 @@ def _require_alike(bed: Acquisition, first: Acquisition) -> None:
         "pixels or bins": not np.allclose(grid(bed), grid(first), rtol=1e-3),
         "energy windows": bed.window != first.window,
         "axes of rotation": max(aside, abs(bed._offset_mm - first._offset_mm)) > pixel_mm / 2,
+        "corrections": bool({"ATTN", "SCAT"} & (set(bed._corrected) ^ set(first._corrected))),
         "patients": _patient_of(bed) != _patient_of(first),
     }
     for what, differs in differences.items():

@@ -53,7 +53,7 @@ def calibrate(
         rest = dict(options)
         facts, energy = taken(Facts, rest), rest.pop("energy", None)
         refuse_given(
-            rest | {"collimator": collimator},
+            rest | {"collimator": collimator, "method": None if method == "pml" else method},
             f"has no use in air; drop it, or add {named('attenuation')}",
         )
         joined = Joined.of(facts.applied(beds_of(scans, window, facts.nuclide_name, energy)))

@@ -14,7 +14,7 @@ from .._base.messages import named
 from .._base.validation import real_array, refuse_given
 from ..io._files import PathLike
 from ..io._model import Acquisition, adopting
-from ..io._projections import companion, describe_window, loaded_scan, other_window
+from ..io._projections import companion, describe_window, loaded_scan, matched_to, other_window
 from ..physics.energy_windows import dual_window, triple_window
 from .monte_carlo import MONTE_CARLO
 
@@ -38,13 +38,18 @@ class ScatterRequest:
     def simulated(self) -> bool:
         return isinstance(self.scatter, str) and self.scatter == MONTE_CARLO
 
-    def estimate(self, peak: Acquisition) -> tuple[Array | None, list[Path]]:
-        """The scatter in the photopeak, and the files that were read; None if it is `simulated`."""
+    def refuse_rivals(self) -> None:
+        """`scatter`, be it simulated or given, leaves the rest without use."""
         if self.scatter is not None:
             others = self.given | {"scatter": None}
             refuse_given(others, f"and {named('scatter')} both give the scatter; drop one")
-            if self.simulated:
-                return None, []
+
+    def estimate(self, peak: Acquisition) -> tuple[Array | None, list[Path]]:
+        """The scatter in the photopeak, and the files that were read; None if it is `simulated`."""
+        self.refuse_rivals()
+        if self.simulated:
+            return None, []
+        if self.scatter is not None:
             made = self._window("scatter", peak)
             return made.projections, list(made.files)
         if self.lower_window is None:
@@ -103,4 +108,4 @@ class ScatterRequest:
                 f"{name} has shape {given.projections.shape}, but the projections have "
                 f"{peak.projections.shape}; pass a window of the same scan."
             )
-        return loaded_scan(given)
+        return matched_to(peak, loaded_scan(given), name)

@@ -38,10 +38,15 @@ def scatter_of_study(
 ) -> StudyScatter:
     """`arguments` give the map, and the collimator in the first bed's views."""
     first, asked = joined.beds[0], request.scatter
+    if request.given and not request.simulated:
+        refuse_given(
+            {"energy_resolution": peak.energy_resolution}, "serves simulated scatter; drop it"
+        )
     if isinstance(asked, str) and asked == "none":
         refuse_given(request.given | {"scatter": None}, f"has no use with {named('scatter')} none")
         warn("scatter is not corrected, so the image is too high, often by a third.")
         return StudyScatter()
+    request.refuse_rivals()
     if not request.given and "SCAT" in first._corrected:
         tell("no scatter is taken off, since the header says that it has been")
         return StudyScatter()

@@ -207,10 +207,8 @@ def _collimators(
 ) -> tuple[Collimator | None, Collimator | None]:
     first, radii = joined.beds[0], joined.scan.radii
     holes = first._header.holes_cm if first._header else None
-    if (
-        not isinstance(given, GaussianCollimator | MeasuredCollimator | str | None)
-        or first._converging
-    ):
+    converging = any(bed._converging for bed in joined.beds)
+    if converging or not isinstance(given, GaussianCollimator | MeasuredCollimator | str | None):
         raise ValueError(
             "quantify takes parallel holes only; reconstruct a fan-beam or pinhole scan with "
             "reconstruct_scan."
@@ -232,11 +230,25 @@ def _collimators(
         else:
             tell(f"the blur is that of {given} at {energy:g} keV", collimator_name=str(given))
             given = GaussianCollimator.named(str(given), energy, radii)
-    own = np.asarray(given.radius)
-    if own.size not in (1, len(joined.scan.angles)):  # one bed's orbit
-        own = np.tile(own, len(joined.beds)) if radii is None else radii
-        given = replace(given, radius=own)
-    return given, given if own.size == 1 else replace(given, radius=own[: len(first.angles)])
+    own = _in_every_view(np.asarray(given.radius), joined)
+    if own.size == 1:
+        return given, given
+    return replace(given, radius=own), replace(given, radius=own[: len(first.angles)])
+
+
+def _in_every_view(radii: Array, joined: Joined) -> Array:
+    """One bed's orbit from its header stands for each bed's own. Any other is repeated."""
+    beds, stated = joined.beds, joined.scan.radii
+    if radii.size in (1, len(joined.scan.angles)):
+        return radii
+    if stated is not None and any(np.array_equal(radii, np.asarray(bed.radii)) for bed in beds):
+        return stated
+    if any(len(bed.angles) != radii.size for bed in beds):
+        raise ValueError(
+            f"collimator has {radii.size} radii for {len(joined.scan.angles)} views in "
+            f"{len(beds)} bed(s); give its radius as one value, or one per view."
+        )
+    return np.tile(radii, len(beds))
 
 
 def _described(joined: Joined) -> dict[str, Any]:

@@ -42,14 +42,9 @@ class Facts:
         return name
 
     def applied(self, scans: Sequence[Acquisition]) -> list[Acquisition]:
-        given = self.scan_start
-        starts = (
-            [given]
-            if isinstance(given, Moment)
-            else [None] * len(scans)
-            if given is None
-            else list(given)
-        )
+        starts: list[Moment | None] = [None] * len(scans)
+        if (given := self.scan_start) is not None:
+            starts = [given] if isinstance(given, Moment) else [*given]
         if len(starts) != len(scans):
             raise ValueError(
                 f"{named('scan_start')} has {len(starts)} values for {len(scans)} beds; pass one "
@@ -81,8 +76,7 @@ class Facts:
         if usual and not 0.9 < study.half_life_s / usual < 1.1:
             warn(
                 f"the half-life is {study.half_life_s / 3600:.4g} hours, but that of "
-                f"{study.nuclide} "
-                f"is {usual / 3600:.4g}; correct {named('half_life')}, in hours."
+                f"{study.nuclide} is {usual / 3600:.4g}; correct {named('half_life')}, in hours."
             )
         study = self._with_view_times(study, scan, source)
         if np.max(np.asarray(study.view_starts)) > _MOST_HALF_LIVES * (study.half_life_s or 0):
@@ -92,6 +86,8 @@ class Facts:
             )
         if start is not None:
             study = replace(study, start=moment_of("scan_start", start, None))
+            if study.injection and study.injection_day_assumed:  # from the header's start
+                study = study.injected_at(study.injection.time())
         if self.injection_time is not None:
             injection = moment_of("injection_time", self.injection_time, study.start)
             study = replace(study, injection=injection, injection_day_assumed=False)
@@ -107,8 +103,8 @@ class Facts:
             raise ValueError(
                 f"{source} gives no time for a view; pass {named('seconds_per_view')}."
             )
-        if seconds is None and study.view_starts is not None:
-            return study
+        if study.view_starts is not None:
+            return study if seconds is None else _retimed(study, study.view_starts, seconds)
         views, heads = len(scan.angles), 1
         if scan._header and scan._reading:
             runs = resolved_runs(scan._header, scan._reading.overrides)
@@ -118,6 +114,13 @@ class Facts:
             f"the views are taken to follow each other without a pause, on {heads} head(s) at once"
         )
         return study.timed(positive(named("seconds_per_view"), seconds), views // heads, heads)
+
+
+def _retimed(study: Study, starts: Array, given: float) -> Study:
+    """The views keep their order. One gate gets only a part of each, so its starts stay."""
+    seconds = positive(named("seconds_per_view"), given)
+    stretch = seconds / (study.mean_seconds or seconds)
+    return replace(study, view_seconds=np.full(len(starts), seconds), view_starts=stretch * starts)
 
 
 def moment_of(name: str, given: Moment, day_of: datetime.datetime | None) -> datetime.datetime:
