@@ -188,3 +188,22 @@ def test_the_documented_command_finds_the_three_lines(cli, data_dir):
         assert np.hypot(*(centroid(line) - 5.5)) / 2 < 0.25
         for profile in (line.sum(axis=0), line.sum(axis=1)):
             assert signal.peak_widths(profile, [profile.argmax()])[0][0] / 2 < 1.9
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--pixel-size 8", "--pixel-size is 8 cm"),
+        ("--slice-spacing 80", "--slice-spacing is 80 cm"),
+        ("--attenuation map.nii --map-pixel-size 2.5", "--map-pixel-size is 2.5 cm"),
+        ("--post-filter 8", "--post-filter is 8 cm"),
+        ("--holes 1.5 35 3.8", "sigma at the face"),
+        ("--fan-beam --focal-length 550", "focal length is 550 cm"),
+        ("--fan-beam --focal-length 55 --intrinsic-fwhm 3.8", "crystal's sigma"),
+        ("--pinhole 0.4 --focal-length 20 --radius 150", "radius is 150 cm"),
+        ("--point-images dot.npy --point-distances 100 --point-pixel-size 0.4", "furthest point"),
+    ],
+)
+def test_lengths_in_mm_are_doubted(run, flags, said):
+    np.save("dot.npy", np.outer([1, 3, 1], [1, 3, 1]))
+    assert said in run(f"{flags} --method osem --iterations 1", {})[0]

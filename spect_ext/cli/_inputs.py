@@ -78,6 +78,7 @@ def overrides_from(args: argparse.Namespace) -> Overrides:
 
 _SPELLED_OTHERWISE = {
     "attenuation": "--attenuation, --ct or --uniform-attenuation",
+    "the map's pixel_size": "--map-pixel-size",
     "denoise=None": "--denoise none",
     "scatter=monte-carlo": "--scatter monte-carlo",
 }

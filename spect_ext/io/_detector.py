@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from .._base.messages import warn
+from .._base.messages import named, warn
 from .._base.validation import positive, real_array
 from ..geometry.orbit import orbit_of
 from ._files import FileFormatError
 from ._model import MM_PER_CM, Header, Overrides, Run
+
+_LONGEST_FIELD = 120  # cm
 
 
 def one_each(name: str, given: ArrayLike, count: int, what: str, single: bool = True) -> Array:
@@ -36,9 +38,23 @@ def spacings_of(header: Header, overrides: Overrides) -> tuple[float, float]:
             f"{header.field_of_view_mm:g} mm field of view; check that, "
             "and correct it with --pixel-size."
         )
-    if overrides.slice_spacing is not None:
-        return pixel, positive("slice_spacing", overrides.slice_spacing)
-    return pixel, pixel if rows is None or rows == stated else rows
+    if overrides.pixel_size is not None:
+        doubt_the_unit("pixel_size", pixel, header.shape[2])
+    if overrides.slice_spacing is None:
+        return pixel, pixel if rows is None or rows == stated else rows
+    spacing = positive("slice_spacing", overrides.slice_spacing)
+    if spacing != pixel:
+        doubt_the_unit("slice_spacing", spacing, header.shape[1])
+    return pixel, spacing
+
+
+def doubt_the_unit(name: str, size: float, count: int) -> None:
+    """Of `count` pixels in a line. A size of 1 may mean that all lengths are in pixels."""
+    if size > 1 and size * count > _LONGEST_FIELD:
+        warn(
+            f"{named(name)} is {size:g} cm, so {count} of them span {size * count / 100:.2g} m, "
+            "beyond any scanner; give it in cm."
+        )
 
 
 def _matrix_is_too_small(header: Header, pixel_size: float) -> bool:

@@ -11,6 +11,7 @@ from .._base.on_disk import Converted, is_in_memory, portable
 from .._base.optional import require
 from .._base.threads import cut
 from .._base.validation import all_finite, positive, real_array
+from ._detector import doubt_the_unit
 from ._files import FileFormatError, PathLike
 from ._model import MM_PER_CM, Acquisition, Volume, adopting, centred_affine
 from ._projections import describe_window
@@ -67,6 +68,7 @@ def open_map(path: Path, pixel_size: float | None) -> Volume:
         return volume
     mm = positive("pixel_size", pixel_size) * MM_PER_CM
     shape = (1, *volume.values.shape)[-3:]
+    doubt_the_unit("the map's pixel_size", pixel_size, shape[2])
     affine, bare = centred_affine(shape, (mm, mm, mm)), volume.affine is None
     if volume.affine is not None:  # the size is overridden, but not which way the axes run
         axes = volume.affine[:3, :3]

@@ -24,7 +24,7 @@ from ..physics.scatter import require_gaussian
 from . import streaming
 from .choice import Choice, candidates, choose, needs_iterations, taking
 from .collimators import collimator_for
-from .doubts import doubt_the_collimator
+from .doubts import doubt_the_collimator, doubt_the_post_filter
 from .images import Attenuation, MapChanges, is_uniform, map_for, option_for, working_size
 from .monte_carlo import simulated_scatter
 from .photopeak import Photopeak
@@ -167,6 +167,7 @@ def reconstruct_scan(
         estimate, files = request.estimate(scan)
         arguments, maps = _arguments(chosen, scan, attenuation, changes, shape[1], options)
         doubt_the_collimator(collimator, scan, maps)
+        doubt_the_post_filter(options.get("post_filter"), scan)
         if request.simulated:
             on_grid = arguments | {"attenuation": maps and maps.values}
             with stage(0.2):

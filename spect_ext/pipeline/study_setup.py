@@ -20,7 +20,7 @@ from ..physics.measured import MeasuredCollimator
 from ..physics.optics import Collimator
 from .beds import Joined, Scans, beds_of
 from .choice import candidates, taking
-from .doubts import doubt_the_collimator, doubt_the_fit
+from .doubts import doubt_the_collimator, doubt_the_fit, doubt_the_post_filter
 from .images import Attenuation, MapChanges, map_for, option_for
 from .photopeak import Photopeak
 from .record import settings_of
@@ -98,6 +98,7 @@ class Setup:
         rates = joined.in_first_views(joined.merged(joined.scan.projections, joined.seconds))
         maps = map_for(rates, attenuation, changes, None, workers)
         doubt_the_collimator(collimators[0], joined.scan, maps)
+        doubt_the_post_filter(options.get("post_filter"), joined.scan)
         return cls(joined, maps, chosen, options, request, peak, collimators, thread_count(workers))
 
     @property
