@@ -275,7 +275,7 @@ def _warn_about_angles(theta: ArrayLike | None, angles: Array, method: Method) -
             f"theta is None, so iradon_{method.name} takes the 180 views to span 360°, while "
             "radon's default spans 180°; pass theta."
         )
-    elif not method.analytic and len(angles) > 8 and "radians" in orbit_of(angles).coverage:
+    elif not method.analytic and len(angles) > 8 and orbit_of(angles).looks_like_radians:
         warn("theta spans under 6.3°, so it looks like radians; convert it with numpy.degrees.")
 
 

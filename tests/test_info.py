@@ -69,3 +69,8 @@ def test_a_scans_flags_are_refused_for_an_image(cli):
 def test_a_faulty_scan_is_not_passed_off_as_an_image(cli, tmp_path):
     interfile(tmp_path, S.data, tail="collimator type := diverging\n")
     assert "diverging" in cli("info", "scan.hs", status=2).err
+
+
+def test_a_files_name_does_not_make_it_an_image(cli, tmp_path):
+    np.savez("reconstructed.npz", projections=S.data, angles=S.angles[1:])
+    assert "one finite angle for each" in cli("info", "reconstructed.npz", status=2).err

@@ -13,7 +13,7 @@ import numpy as np
 from .. import io
 from .._base.arrays import Array
 from ..geometry.orbit import orbit_of
-from ..io._files import format_of
+from ..io._files import WrongContentError, format_of
 from ..io._model import MM_PER_CM, Acquisition, Header, Overrides, Run, Volume
 from ..io._projections import acquire, describe_window, read_header, resolved_runs
 from . import _info_image, _inputs
@@ -54,12 +54,12 @@ def _opened(path: Path, has_scan_flags: bool) -> Header | Volume:
     try:
         header = read_header(path)
     except io.FileFormatError as refusal:
-        if kind not in ("dicom", "nifti") and "reconstructed" not in str(refusal):
+        if kind != "dicom" and not isinstance(refusal, WrongContentError):
             raise
         try:
             return io.read_volume(path)
         except io.FileFormatError as other:
-            raise refusal if "holds projections" in str(other) else other from None
+            raise refusal if isinstance(other, WrongContentError) else other from None
     is_bare = kind not in ("dicom", "interfile") and header.runs[0].travel is None
     return io.read_volume(path) if is_bare and not has_scan_flags else header
 

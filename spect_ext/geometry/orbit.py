@@ -75,10 +75,15 @@ class Orbit:
         return float(np.delete(self.gaps, self.arc_ends).sum() + len(self.arc_ends) * self.step)
 
     @property
+    def looks_like_radians(self) -> bool:
+        """Whether its angles were radians before they were converted from degrees."""
+        return bool(0 < TURN - self.gaps.max() < 1.01 * np.radians(TURN))
+
+    @property
     def coverage(self) -> str:
         """For messages."""
         widest = float(self.gaps.max())
-        hint = " (radians given as degrees?)" if 0 < TURN - widest < 1.01 * np.radians(TURN) else ""
+        hint = " (radians given as degrees?)" if self.looks_like_radians else ""
         return f"angles leave a gap of {np.degrees(widest):.4g}° in the circle{hint}"
 
     def require_circle(self, method: str) -> None:

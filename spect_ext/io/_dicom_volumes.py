@@ -12,7 +12,7 @@ from .._base.messages import warn
 from . import _annex, _dicom_pixels
 from . import _dicom_values as values
 from ._dicom_pixels import is_ct
-from ._files import FileFormatError, series
+from ._files import FileFormatError, WrongContentError, series
 from ._model import MM_PER_CM, Volume, centred_affine
 from ._stacking import evenly_stacked
 
@@ -93,7 +93,9 @@ def _without_strays(loaded: dict[Path, Any], folder: Path) -> dict[Path, Any]:
 def _require_kind(dataset: Any, path: Path, modality: str | None) -> None:
     kinds = values.words(dataset, "ImageType")
     if {"TOMO", "GATED TOMO"}.intersection(kinds):
-        raise FileFormatError(f"{path} holds projections, not an image; pass a reconstructed map.")
+        raise WrongContentError(
+            f"{path} holds projections, not an image; pass a reconstructed map."
+        )
     if is_ct(dataset) and modality == "map":
         raise FileFormatError(f"{path} holds CT numbers, not attenuation; pass it with --ct.")
     if not is_ct(dataset) and modality == "CT":

@@ -33,6 +33,10 @@ class FileFormatError(ValueError):
     """A file is damaged, contradicts itself, or does not hold what was asked for."""
 
 
+class WrongContentError(FileFormatError):
+    """It holds an image where projections were asked for, or the reverse."""
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
 

@@ -10,7 +10,7 @@ from .._base.limits import within_limits
 from .._base.messages import warn
 from . import _annex
 from . import _interfile_dialects as dialects
-from ._files import FileFormatError, parsing
+from ._files import FileFormatError, WrongContentError, parsing
 from ._interfile_data import data_of
 from ._interfile_study import study_of
 from ._interfile_text import Keys
@@ -89,8 +89,8 @@ def read_header(path: Path) -> Header:
 
 def _require_projections(keys: Keys) -> None:
     if dialects.is_image(keys):
-        raise keys.error(
-            "it holds a reconstructed volume, not projections; pass the acquired data."
+        raise WrongContentError(
+            f"{keys.path} holds a reconstructed volume, not projections; pass the acquired data."
         )
     kind = keys.text("type of data").lower()
     if kind not in ("", "tomographic"):

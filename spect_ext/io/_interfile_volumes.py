@@ -6,7 +6,7 @@ from pathlib import Path
 from .._base.messages import warn
 from . import _annex
 from . import _interfile_dialects as dialects
-from ._files import parsing
+from ._files import WrongContentError, parsing
 from ._interfile_data import data_of, dtype_of
 from ._interfile_text import Keys
 from ._model import MM_PER_CM, Volume, centred_affine
@@ -41,7 +41,9 @@ def read_volume(path: Path) -> Volume:
 
 def _require_axial_image(keys: Keys) -> None:
     if keys.text("process status").lower() == "acquired" and not dialects.is_image(keys):
-        raise keys.error("it holds projections, not an image; pass a reconstructed map.")
+        raise WrongContentError(
+            f"{keys.path} holds projections, not an image; pass a reconstructed map."
+        )
     if (dialects.is_simind(keys) or keys.path.suffix.lower() == ".hct") and (
         dtype_of(keys).kind != "f"
     ):

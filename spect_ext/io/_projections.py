@@ -14,7 +14,7 @@ from .._base.messages import named, warn
 from .._base.on_disk import Converted, is_in_memory, portable
 from .._base.validation import one_of, positive, whole
 from ._detector import centers_of, on_one_axis, one_each, radii_of, spacings_of
-from ._files import FileFormatError, PathLike, format_of, parsing
+from ._files import FileFormatError, PathLike, WrongContentError, format_of, parsing
 from ._model import (
     MM_PER_CM,
     Acquisition,
@@ -110,7 +110,7 @@ def read_projections(
 def read_header(path: Path) -> Header:
     kind = format_of(path)
     if kind == "nifti":
-        raise FileFormatError(
+        raise WrongContentError(
             f"{path} is NIfTI, which holds reconstructed volumes, not projections."
         )
     # Only the format's own reader is imported, so that `spect-ext info` starts at once.
