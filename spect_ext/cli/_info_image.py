@@ -9,13 +9,13 @@ from .._base.arrays import Array
 from ..io import Volume
 from ..io._files import format_of
 from ..io._model import MM_PER_CM
+from ..io._tissue import dense_part, is_like_tissue
 
 _FORMATS = {"dicom": "DICOM", "interfile": "Interfile", "nifti": "NIfTI", "hdf5": "HDF5"}
 _FORMATS |= {"tiff": "TIFF", "zarr": "Zarr", "npy": "NumPy", "npz": "NumPy"}
 _AXES = ("columns", "rows", "slices")
 # Where each of DICOM's coordinates falls and rises.
 _DIRECTIONS = (("right", "left"), ("front", "back"), ("feet", "head"))
-_TISSUE = (0.04, 0.6)  # 1/cm: soft tissue at any energy used in SPECT
 _CT, _ATTENUATION = "CT numbers", "1/cm"
 _MOST_SAMPLES = 2**21
 
@@ -73,9 +73,9 @@ def _likely_unit(values: Array) -> str | None:
     if values.max() <= 0 or values.min() < -values.max() / 2:
         return None
     # In a map, most of what is not air is one tissue.
-    dense = values[values > 0.3 * np.quantile(values[values > 0], 0.99)]
-    tissue = np.median(dense) if dense.size else 0.0
-    is_map = _TISSUE[0] < tissue < _TISSUE[1] and np.mean(np.abs(dense / tissue - 1) < 0.2) > 0.5
+    dense = dense_part(values)
+    tissue = float(np.median(dense))
+    is_map = is_like_tissue(tissue) and np.mean(np.abs(dense / tissue - 1) < 0.2) > 0.5
     return _ATTENUATION if is_map else None
 
 

@@ -39,6 +39,10 @@ def item(**attributes: Any) -> Any:
     return dataset
 
 
+def new_uid() -> str:
+    return require("pydicom", "DICOM").uid.generate_uid(None)
+
+
 def known(**attributes: Any) -> dict[str, Any]:
     """Those that have a value, with numbers as decimal strings."""
     return {
@@ -80,9 +84,6 @@ def common(
     pydicom = require("pydicom", "DICOM")
     source = acquisition and acquisition._header and acquisition._header.dicom
     now = datetime.datetime.now()
-
-    def new_uid() -> str:
-        return pydicom.uid.generate_uid(None)
 
     with values.reading(path):
         inherited = {keyword: _valid(source, keyword) for keyword in _INHERITED}

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from .._base.signals import SignalGuard
-from ._staging import _folder_beside, _naming_a_full_disk, _refuse_existing, _would_harm
+from ._staging import folder_beside, naming_a_full_disk, refuse_existing, would_harm
 
 
 def check_filling(
@@ -48,14 +48,14 @@ def _scratch(
 ) -> Iterator[tuple[Path, SignalGuard]]:
     sources = [source.resolve() for source in inputs if source.exists()]
     for target in (folder / name for name in names):
-        if any(_would_harm(target, source) for source in sources):
+        if any(would_harm(target, source) for source in sources):
             raise FileExistsError(
                 f"{target} is an input, which is never replaced; choose another folder."
             )
     _refuse_taken(folder, names, overwrite)
-    with SignalGuard() as signals, _naming_a_full_disk(folder):
+    with SignalGuard() as signals, naming_a_full_disk(folder):
         # A folder that exists may be a disk of its own, or lie in one that is not ours.
-        scratch = _folder_beside(folder / next(iter(names)) if folder.exists() else folder)
+        scratch = folder_beside(folder / next(iter(names)) if folder.exists() else folder)
         try:
             signals.release()
             yield scratch, signals
@@ -72,7 +72,7 @@ def _refuse_taken(folder: Path, names: Collection[str], overwrite: bool) -> None
             raise IsADirectoryError(
                 f"{folder / name} is a folder, where a file is to go; move it, or choose another."
             )
-    _refuse_existing([folder / name for name in names], overwrite)
+    refuse_existing([folder / name for name in names], overwrite)
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:

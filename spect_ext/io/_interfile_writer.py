@@ -1,7 +1,6 @@
 """Writes Interfile: ``.hs`` and ``.hv`` in STIR's dialect, and ``.h33`` as version 3.3 has it."""
 
 import datetime
-import itertools
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,8 +12,9 @@ from .._base.arrays import Array
 from . import _annex
 from ._interfile import level_keys
 from ._interfile_dialects import MAKER
-from ._model import MM_PER_CM, Acquisition, Volume, adopting
+from ._model import MM_PER_CM, Acquisition, Volume
 from ._nuclides import spelled_out
+from ._resampling import upright
 from ._study import Study
 
 DATA_SUFFIXES = {".hv": ".v", ".hs": ".s", ".h33": ".i33"}
@@ -122,7 +122,7 @@ def _duration_keys(path: Path, scan: Acquisition | None) -> _Keys:
 def write_volume(
     path: Path, volume: Volume, scan: Acquisition | None, record: Mapping[str, Any]
 ) -> None:
-    volume = _upright(volume)
+    volume = upright(volume)  # other readers see no affine
     spacing = np.linalg.norm(np.array(volume.affine)[:3, :3], axis=0)
     own = {
         "!process status": "Reconstructed",
@@ -136,20 +136,6 @@ def write_volume(
         "centre-centre slice separation (pixels)": spacing[2] / spacing[:2].mean(),
     }
     _write(path, volume.values, scan, own, record, _annex.of_volume(volume))
-
-
-def _upright(volume: Volume) -> Volume:
-    """Other readers see no affine, and take columns toward the left, rows toward the back and
-    slices toward the feet. The same voxels are put in the order nearest to that."""
-    affine = np.array(volume.affine, float)
-    cosines = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
-    order = max(itertools.permutations(range(3)), key=lambda p: np.abs(cosines[range(3), p]).sum())
-    values, affine = volume.values.T.transpose(order), affine[:, [*order, 3]]
-    for axis, sense in enumerate((1, 1, -1)):
-        if affine[axis, axis] * sense < 0:
-            affine[:, 3] += affine[:, axis] * (values.shape[axis] - 1)
-            values, affine[:, axis] = np.flip(values, axis), -affine[:, axis]
-    return adopting(volume, values=values.T, affine=affine)
 
 
 def write_projections(path: Path, scan: Acquisition, record: Mapping[str, Any]) -> None:

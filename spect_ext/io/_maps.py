@@ -16,6 +16,7 @@ from ._files import FileFormatError, PathLike
 from ._model import MM_PER_CM, Acquisition, Volume, adopting, centred_affine
 from ._projections import describe_window
 from ._resampling import resample
+from ._tissue import dense_part, is_like_tissue
 from ._volumes import loaded, open_volume
 
 # Cortical bone (ICRU report 44): shares by mass, and density in g/cm3.
@@ -29,7 +30,6 @@ _BONE_DENSITY = 1.92
 _SLOPES = {70: 0.69e-4, 80: 0.78e-4, 100: 0.93e-4, 120: 1.05e-4, 140: 1.14e-4, 150: 1.18e-4}
 _USUAL_KVP = 120.0
 _ENERGIES = (10, 800)  # keV: where the tables hold
-_TISSUE = (0.04, 0.6)  # 1/cm: soft tissue at any energy used in SPECT
 
 
 def read_attenuation(
@@ -93,10 +93,9 @@ def checked_map(volume: Volume, acquisition: Acquisition, scale: float) -> Volum
     if not is_in_memory(values):
         return adopting(volume, values=Converted(portable(values), scale))
     values = values * scale
-    header = acquisition._header
-    if header is not None and header.format in ("DICOM", "Interfile") and values.max() > 0:
-        tissue = float(np.median(values[values > 0.3 * np.quantile(values[values > 0], 0.99)]))
-        if not _TISSUE[0] < tissue < _TISSUE[1]:
+    if _is_of_a_camera(acquisition) and values.max() > 0:
+        tissue = float(np.median(dense_part(values)))
+        if not is_like_tissue(tissue):
             warn(
                 f"tissue in {name} is about {tissue:.3g}, where 0.15 /cm is usual at 140 keV, "
                 "so its units are likely wrong; correct them with --attenuation-scale."
@@ -105,13 +104,13 @@ def checked_map(volume: Volume, acquisition: Acquisition, scale: float) -> Volum
 
 
 def warn_unless_tissue(coefficient: float, name: str, acquisition: Acquisition) -> None:
-    header = acquisition._header
-    if (
-        header
-        and header.format in ("DICOM", "Interfile")
-        and not _TISSUE[0] < coefficient < _TISSUE[1]
-    ):
+    if _is_of_a_camera(acquisition) and not is_like_tissue(coefficient):
         warn(f"{name} is {coefficient:.3g}, where 0.15 is usual at 140 keV; give it in 1/cm.")
+
+
+def _is_of_a_camera(acquisition: Acquisition) -> bool:
+    """A plain array may be of any object, at any energy."""
+    return acquisition._header is not None and acquisition._header.format in ("DICOM", "Interfile")
 
 
 def attenuation_from_ct(

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.optional import require
 from .._base.version import __version__
 from . import _dicom_values as values
-from ._dicom_common import decimals, item, save
+from ._dicom_common import decimals, item, new_uid, save
 from ._files import FileFormatError
 from ._model import Acquisition, Header, Volume, adopting
 
@@ -18,10 +18,6 @@ _CT_IMAGE = "1.2.840.10008.5.1.4.1.1.2"
 _PATIENT_ID = "spect-ext-phantom"
 _CT_SLICE = re.compile(r"phantom-\d+\.dcm")
 _LOWEST_CT_NUMBER = -1024
-
-
-def _new_uid() -> str:
-    return require("pydicom", "DICOM").uid.generate_uid(None)
 
 
 def phantom_identity(start: datetime.datetime) -> dict[str, Any]:
@@ -33,8 +29,8 @@ def phantom_identity(start: datetime.datetime) -> dict[str, Any]:
         "StudyID": "1",
         "StudyDate": f"{start:%Y%m%d}",
         "StudyTime": f"{start:%H%M%S}",
-        "StudyInstanceUID": _new_uid(),
-        "FrameOfReferenceUID": _new_uid(),
+        "StudyInstanceUID": new_uid(),
+        "FrameOfReferenceUID": new_uid(),
     }
 
 
@@ -79,7 +75,7 @@ def write_ct_series(folder: Path, ct: Volume, kvp: float, identity: dict[str, An
     )  # fmt: skip
     dataset = item(
         SOPClassUID=_CT_IMAGE,
-        SeriesInstanceUID=_new_uid(),
+        SeriesInstanceUID=new_uid(),
         SeriesNumber=2,
         SeriesDescription="spect-ext simulate",
         Modality="CT",
@@ -109,7 +105,7 @@ def write_ct_series(folder: Path, ct: Volume, kvp: float, identity: dict[str, An
     for index, numbers in enumerate(ct.values):
         dataset.file_meta = pydicom.dataset.FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
-        dataset.SOPInstanceUID, dataset.InstanceNumber = _new_uid(), index + 1
+        dataset.SOPInstanceUID, dataset.InstanceNumber = new_uid(), index + 1
         dataset.ImagePositionPatient = decimals(affine[:3] @ (0, 0, index, 1))
         stored = np.rint(numbers - _LOWEST_CT_NUMBER).astype("<u2")
         dataset.add_new("PixelData", "OW", stored.tobytes())

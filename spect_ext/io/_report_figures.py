@@ -11,9 +11,9 @@ from scipy import ndimage
 
 from .._base.arrays import Array
 from .._base.validation import real_array
-from ._model import Volume
+from ._model import Volume, adopting
 from ._quantities import Quantification
-from ._resampling import _sampled
+from ._resampling import sampled, upright
 
 _INCHES, _DPI = 10.0, 150
 _VIEWS_SHOWN = 4
@@ -40,8 +40,10 @@ def _png(figure: Figure) -> bytes:
 
 
 def planes_figure(image: Volume) -> Figure:
-    activity, spacing = _upright(np.asarray(image.values, float) / 1000, np.array(image.affine))
-    body = _upright(_map_on_grid(image), np.array(image.affine))[0]
+    standing = upright(image)
+    activity = np.asarray(standing.values, float) / 1000
+    spacing = np.linalg.norm(np.array(standing.affine)[:3, 2::-1], axis=0)  # in mm
+    body = upright(adopting(image, values=_map_on_grid(image))).values
     smooth = ndimage.uniform_filter(activity, np.ceil(_PEAK_MM / spacing).astype(int).tolist())
     peak = np.unravel_index(smooth.argmax(), smooth.shape)
     top = max(float(activity.take(peak[cut], cut).max()) for cut in range(3))
@@ -68,19 +70,6 @@ def planes_figure(image: Volume) -> Figure:
     return figure
 
 
-def _upright(values: Array, affine: Array) -> tuple[Array, Array]:
-    """From head to feet, front to back and right to left, or nearest to that; and the mm."""
-    steps = affine[2::-1, 2::-1] * [[-1], [1], [1]]  # of each index, along those three
-    spacing = np.linalg.norm(steps, axis=0)
-    nearness, order = np.abs(steps) / spacing, [0, 1, 2]
-    for _ in range(3):
-        direction, axis = np.unravel_index(nearness.argmax(), nearness.shape)
-        order[direction] = int(axis)
-        nearness[direction], nearness[:, axis] = -1, -1
-    backward = [direction for direction, axis in enumerate(order) if steps[direction, axis] < 0]
-    return np.flip(values.transpose(order), tuple(backward)), spacing[order]
-
-
 def _map_on_grid(image: Volume) -> Array:
     shape, given = image.values.shape, image.attenuation
     if given is None:
@@ -96,7 +85,7 @@ def _map_on_grid(image: Volume) -> Array:
         )
     to_map = np.linalg.inv(given.affine) @ np.array(image.affine)
     values = values.reshape(-1, *values.shape[-2:])
-    mapped, covered = _sampled(values, to_map[2::-1, 2::-1], to_map[2::-1, 3], shape)
+    mapped, covered = sampled(values, to_map[2::-1, 2::-1], to_map[2::-1, 3], shape)
     return mapped * covered
 
 

@@ -1,5 +1,6 @@
 """Puts a volume on the grid of an acquisition's images."""
 
+import itertools
 import math
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._base.limits import within_limits, within_memory
 from .._base.messages import warn
 from .._base.threads import cut
 from .._base.validation import real_array, whole
-from ._model import MM_PER_CM, Acquisition, Volume
+from ._model import MM_PER_CM, Acquisition, Volume, adopting
 
 
 def resample(volume: Volume, acquisition: Acquisition, *, output_size: int | None = None) -> Volume:
@@ -115,7 +116,21 @@ def interpolated(
             )
     if len(values) == 1 and not volume.placed:
         matrix[0], offset[0] = 0, 0
-    return _sampled(values, matrix, offset, shape)
+    return sampled(values, matrix, offset, shape)
+
+
+def upright(volume: Volume) -> Volume:
+    """The same voxels, in the order nearest to columns toward the left, rows toward the back and
+    slices toward the feet."""
+    affine = np.array(volume.affine, float)
+    cosines = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    order = max(itertools.permutations(range(3)), key=lambda p: np.abs(cosines[range(3), p]).sum())
+    values, affine = volume.values.T.transpose(order), affine[:, [*order, 3]]
+    for axis, sense in enumerate((1, 1, -1)):
+        if affine[axis, axis] * sense < 0:
+            affine[:, 3] += affine[:, axis] * (values.shape[axis] - 1)
+            values, affine[:, axis] = np.flip(values, axis), -affine[:, axis]
+    return adopting(volume, values=values.T, affine=affine)
 
 
 def _spacing(affine: Array | None) -> str:
@@ -124,7 +139,7 @@ def _spacing(affine: Array | None) -> str:
     return " x ".join(f"{mm:.4g}" for mm in np.linalg.norm(affine[:3, 2::-1], axis=0)) + " mm"
 
 
-def _sampled(
+def sampled(
     values: Array, matrix: Array, offset: Array, shape: tuple[int, int, int]
 ) -> tuple[Array, Array]:
     """The map at ``matrix @ index + offset``, and which voxels it covers."""

@@ -26,7 +26,7 @@ def replacing(targets: Sequence[Path], overwrite: bool, inputs: Iterable[Path]) 
     with _staging(targets, overwrite, inputs) as (folder, signals):
         yield folder
         signals.hold()  # a header and its data move together
-        _refuse_existing(targets, overwrite)  # another program may have been quicker
+        refuse_existing(targets, overwrite)  # another program may have been quicker
         for target in reversed(targets):  # the main file last, so that it is never alone
             if target.is_dir() or ((folder / target.name).is_dir() and os.path.lexists(target)):
                 target.rename(folder / f"{target.name}.replaced")
@@ -46,13 +46,13 @@ def _staging(
 ) -> Iterator[tuple[Path, SignalGuard]]:
     sources = [source.resolve() for source in inputs if source.exists()]
     for target in targets:
-        if any(_would_harm(target, source) for source in sources):
+        if any(would_harm(target, source) for source in sources):
             raise FileExistsError(f"{target} is an input, which is never replaced; rename it.")
         if target.is_dir() and not is_zarr(target):
             raise IsADirectoryError(f"{target} is a folder; name a file.")
-    _refuse_existing(targets, overwrite)
-    with SignalGuard() as signals, _naming_a_full_disk(targets[0]):
-        folder = _folder_beside(targets[0])
+    refuse_existing(targets, overwrite)
+    with SignalGuard() as signals, naming_a_full_disk(targets[0]):
+        folder = folder_beside(targets[0])
         try:
             signals.release()
             yield folder, signals
@@ -61,7 +61,7 @@ def _staging(
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _folder_beside(target: Path) -> Path:
+def folder_beside(target: Path) -> Path:
     try:
         return Path(tempfile.mkdtemp(prefix=".spect-ext-", dir=target.parent))
     except OSError as cause:
@@ -74,7 +74,7 @@ def _folder_beside(target: Path) -> Path:
 
 
 @contextlib.contextmanager
-def _naming_a_full_disk(target: Path) -> Iterator[None]:
+def naming_a_full_disk(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as cause:
@@ -86,7 +86,7 @@ def _naming_a_full_disk(target: Path) -> Iterator[None]:
         ) from cause
 
 
-def _would_harm(target: Path, source: Path) -> bool:
+def would_harm(target: Path, source: Path) -> bool:
     place = target.resolve()
     return (
         source.is_relative_to(place)
@@ -95,7 +95,7 @@ def _would_harm(target: Path, source: Path) -> bool:
     )
 
 
-def _refuse_existing(targets: Sequence[Path], overwrite: bool) -> None:
+def refuse_existing(targets: Sequence[Path], overwrite: bool) -> None:
     for target in targets:
         if os.path.lexists(target) and not overwrite:
             raise FileExistsError(f"{target} exists; choose another name, or pass --overwrite.")

@@ -70,6 +70,12 @@ def taking(methods: list[Method], options: Collection[str]) -> list[Method]:
     return [method for method in methods if set(options) <= set(method.options)]
 
 
+def denoiser_of(options: Mapping[str, Any]) -> str | None:
+    """For an analytic method. Unlike its own function, a scan is filtered by default."""
+    denoise = options.get("denoise", "wiener")
+    return None if denoise == "none" else denoise
+
+
 @dataclass(frozen=True)
 class Choice:
     method: Method

@@ -22,7 +22,7 @@ from ..methods._shared.slabs import reaches
 from ..methods.table import Method
 from ..physics.scatter import require_gaussian
 from . import streaming
-from .choice import Choice, candidates, choose, needs_iterations, taking
+from .choice import Choice, candidates, choose, denoiser_of, needs_iterations, taking
 from .collimators import collimator_for
 from .doubts import doubt_the_collimator, doubt_the_post_filter
 from .images import Attenuation, MapChanges, is_uniform, map_for, option_for, working_size
@@ -135,9 +135,8 @@ def reconstruct_scan(
     if attenuation is None:
         refuse_given(vars(changes), f"changes a map; drop it, or add {named('attenuation')}")
     corrected = attenuation is not None or options.get("weights") is not None
-    corrected &= not (
-        method == "fbp" and request.simulated
-    )  # there the map serves the scatter alone
+    if method == "fbp" and request.simulated:  # the map serves the scatter alone
+        corrected = False
     collimator = collimator_for(scan, options.get("collimator"))
     options |= {} if collimator is None else {"collimator": collimator}
     if request.simulated:
@@ -244,8 +243,7 @@ def _arguments(
         arguments["output_size"] = (voxels.slices, size, size)
     arguments |= {name: value for name, value in geometry.items() if name in method.options}
     if method.analytic:
-        denoise = options.get("denoise", "wiener")
-        arguments["denoise"] = None if denoise == "none" else denoise
+        arguments["denoise"] = denoiser_of(options)
     maps = None
     if attenuation is not None:
         warn_if_unsized(scan)

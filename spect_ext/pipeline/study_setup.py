@@ -19,7 +19,7 @@ from ..physics.gaussian import GaussianCollimator
 from ..physics.measured import MeasuredCollimator
 from ..physics.optics import Collimator
 from .beds import Joined, Scans, beds_of
-from .choice import candidates, taking
+from .choice import candidates, denoiser_of, taking
 from .doubts import doubt_the_collimator, doubt_the_fit, doubt_the_post_filter
 from .images import Attenuation, MapChanges, map_for, option_for
 from .photopeak import Photopeak
@@ -84,8 +84,7 @@ class Setup:
             )
         chosen = taking(candidates(method, True), options)[0]
         if chosen.analytic:
-            denoise = options.get("denoise", "wiener")
-            options["denoise"] = None if denoise == "none" else denoise
+            options["denoise"] = denoiser_of(options)
         beds = facts.applied(beds_of(scans, window, facts.nuclide_name, peak.energy))
         for bed in beds:
             if not bed._sized:
