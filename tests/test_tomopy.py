@@ -24,19 +24,15 @@ def recon(request, monkeypatch):
     return stand_in if request.param == "stand-in" else request.getfixturevalue("tomopy").recon
 
 
+def assert_like_the_whole(recon, method, options, tolerance, **chunking):
+    image = recon(S.data, S.angles, algorithm=getattr(ours, method), options=options, **chunking)
+    assert_close(image, sx.reconstruct(S.data, S.angles, method=method, **options), tolerance)
+
+
 @pytest.mark.parametrize("method", ALL)
 @pytest.mark.parametrize(("ncore", "nchunk"), [(1, None), (2, None), (3, 1), (2, 4), (2, 0)])
 def test_every_slice_gets_its_own_map(recon, method, ncore, nchunk):
-    options = options_for(method, S)
-    image = recon(
-        S.data,
-        S.angles,
-        algorithm=getattr(ours, method),
-        ncore=ncore,
-        nchunk=nchunk,
-        options=options,
-    )
-    assert_close(image, sx.reconstruct(S.data, S.angles, method=method, **options), 2e-4)
+    assert_like_the_whole(recon, method, options_for(method, S), 2e-4, ncore=ncore, nchunk=nchunk)
 
 
 def inside(array, before, after):
@@ -112,16 +108,7 @@ def test_a_map_with_other_slices_is_refused(recon, slices):
 )
 @pytest.mark.parametrize(("ncore", "nchunk"), [(2, None), (1, 3)])
 def test_chunks_equal_the_whole_volume(recon, method, options, ncore, nchunk):
-    options = OPTIONS | options
-    image = recon(
-        S.data,
-        S.angles,
-        algorithm=getattr(ours, method),
-        ncore=ncore,
-        nchunk=nchunk,
-        options=options,
-    )
-    assert_close(image, sx.reconstruct(S.data, S.angles, method=method, **options), 1e-3)
+    assert_like_the_whole(recon, method, OPTIONS | options, 1e-3, ncore=ncore, nchunk=nchunk)
 
 
 @pytest.mark.parametrize("options", [{}, {"post_filter": 2}])

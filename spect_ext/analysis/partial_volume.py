@@ -44,9 +44,8 @@ def fitted_regions(
 
     def projected(volume: Array) -> Array:
         advance(1 / (2 * len(shares) + 1))
-        return longer.forward(continued(volume.astype(image.dtype), margin), workers)[
-            :, rows
-        ].ravel()
+        counts = longer.forward(continued(volume.astype(image.dtype), margin), workers)
+        return counts[:, rows].ravel()
 
     labelled = np.minimum(functools.reduce(np.add, shares), 1)
     despill = _Despill.of(labelled > _TOUCHED, voxel)

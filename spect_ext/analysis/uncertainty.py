@@ -108,11 +108,8 @@ class PenalisedResponse:
         return (self._derivatives(self._image + step * u)[0] - self._slope) / step
 
     def _derivatives(self, image: Array) -> tuple[Array, Array]:
-        gradient, curvature, penalty = (
-            np.zeros_like(image),
-            np.zeros_like(image),
-            self._part.penalty,
-        )
+        gradient, curvature = np.zeros_like(image), np.zeros_like(image)
+        penalty = self._part.penalty
 
         def fill(block: slice, _: int) -> None:
             if penalty is not None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from .. import io
 from .._base.messages import overhearing
 from ..io._region_names import read_region_names
-from ..io._results import check_folder
+from ..io._results import REPORT, check_folder
 from ..pipeline.quantification import quantify
 from . import _study
 from ._console import say
@@ -58,7 +58,4 @@ def run(args: argparse.Namespace) -> None:
     result = replace(result, notes=tuple(notes), warnings=tuple(said))
     io.write_quantification(args.output, result, overwrite=args.overwrite)
     if not args.quiet:
-        say(
-            f"wrote {args.output / 'report.html'} and the images in "
-            f"{time.perf_counter() - started:.1f} s"
-        )
+        say(f"wrote {args.output / REPORT} and the images in {time.perf_counter() - started:.1f} s")

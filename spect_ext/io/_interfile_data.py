@@ -96,10 +96,8 @@ def dtype_of(keys: Keys) -> np.dtype[np.generic]:
     if name not in _KINDS:
         cure = f"use one of {', '.join(_KINDS)}"
         raise keys.error(f"'number format' is {name!r:.40}; {cure}.", "number format")
-    usual, key = (
-        {"float": 4, "short float": 4, "long float": 8}.get(name),
-        "number of bytes per pixel",
-    )
+    usual = {"float": 4, "short float": 4, "long float": 8}.get(name)
+    key = "number of bytes per pixel"
     size = keys.count(key, usual)
     if size not in ((4, 8) if usual else (1, 2, 4, 8)):
         raise keys.error(f"'{key}' is {size}, which no {name} has; correct it.", key)

@@ -33,7 +33,7 @@ def read_volume(path: Path) -> Volume:
         affine = centred_affine(shape, (across, down, apart))
         _report_offset(keys, shape, (across, down))
     annex, record = dialects.annex(keys), keys.remark(dialects.MAKER)
-    # Before we stored an affine, we wrote the slices in the order of the scan's rows.
+    # Our files without an annex, as of release 0.1, have their slices in the order of the rows.
     volume = Volume(data(0), affine, files=(path, data.file), _by_rows=bool(record and not annex))
     with parsing(path, "Interfile"):
         return _annex.restored_volume(volume, annex, record)

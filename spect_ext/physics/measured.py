@@ -94,10 +94,8 @@ class MeasuredCollimator(Collimator):
         )
         # A single slice stands for many alike, so its one row collects them all.
         height = 1e9 if flat else grid.slice_spacing / self.pixel_size
-        cells, limits = (
-            np.array([height, grid.pixel_size / self.pixel_size]),
-            (grid.slices + bins, bins),
-        )
+        cells = np.array([height, grid.pixel_size / self.pixel_size])
+        limits = (grid.slices + bins, bins)
         spots = [trimmed(self._spread.kernel(distance, cells, limits)) for distance in distances]
         return MeasuredBlur(with_sentinels(distances / grid.pixel_size), radii, spots, {})
 
@@ -161,9 +159,8 @@ class MeasuredBlur(LayeredBlur):
         key = (*shape, data.dtype.itemsize, loops.lanes())
         if key not in self._kept:
             spectra = np.array([*self._spectra(reaches, down.frequencies, across.frequencies)])
-            bands = spectra.reshape(len(spectra), -1, loops.lanes(), spectra.shape[-1]).swapaxes(
-                2, 3
-            )
+            bands = spectra.reshape(len(spectra), -1, loops.lanes(), spectra.shape[-1])
+            bands = bands.swapaxes(2, 3)
             self._kept[key] = np.ascontiguousarray(
                 np.stack([bands.real, bands.imag], 3), data.dtype
             )

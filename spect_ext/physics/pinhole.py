@@ -128,10 +128,8 @@ class Pinhole(Collimator):
     def _optics(self, geometry: Geometry, flat: bool) -> "PinholeRays":
         self._check_detector(geometry, flat)
         grid, detector = geometry.grid, geometry.detector
-        distances, clearance = (
-            radii_in_pixels(self.radius, geometry),
-            self._clearance(grid.pixel_size),
-        )
+        distances = radii_in_pixels(self.radius, geometry)
+        clearance = self._clearance(grid.pixel_size)
         planes = planes_for(grid, distances, clearance)
         discs = self.diameter / self.bin_size * (1 + self.focal_length / grid.pixel_size / planes)
         crystal = (self.intrinsic_fwhm / FWHM_PER_SIGMA / self.bin_size) ** 2

@@ -27,9 +27,8 @@ def point_response(
     images = optics_of(collimator, around, flat).project(point, around, None, 1)
     lit = np.argwhere(images.max(axis=0) > _NEGLIGIBLE * images.max()) - (rows // 2, bins // 2)
     down, across = np.abs(lit).max(axis=0)
-    images = images[:, rows // 2 - down :, bins // 2 - across :][
-        :, : 2 * down + 1, : 2 * across + 1
-    ]
+    top, left = rows // 2 - down, bins // 2 - across
+    images = images[:, top : rows - top, left : bins - left]
     if isinstance(collimator, MeasuredCollimator):  # its tails reach past any detector
         return images
     return images / images.sum(axis=(1, 2), keepdims=True)

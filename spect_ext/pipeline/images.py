@@ -63,8 +63,7 @@ class MapChanges:
         if abs(shift[2]) >= scan._voxels.slices * scan._voxels.slice_spacing:
             raise ValueError(
                 f"{named('shift_map')} moves the map by {shift[2]:g} cm along the axis, past all "
-                "of "
-                "the scan; give it in cm, or place the scan with --position."
+                "of the scan; give it in cm, or place the scan with --position."
             )
         voxel = (scan._voxels.slice_spacing, *[scan._voxels.pixel_size] * 2)
         return shift[::-1] / voxel

@@ -170,11 +170,8 @@ def labels_of(regions: Volume | ArrayLike) -> Volume:
 
 
 def _row(found: Measures, name: str, to_bq_ml: float, voxel_ml: float, suv: float | None) -> Region:
-    mean, corrected, volume = (
-        to_bq_ml * found.mean,
-        to_bq_ml * found.corrected,
-        found.voxels * voxel_ml,
-    )
+    mean, corrected = to_bq_ml * found.mean, to_bq_ml * found.corrected
+    volume = found.voxels * voxel_ml
     return Region(
         found.label,
         str(name),

@@ -112,8 +112,7 @@ def on_poisson_scale(joined: Joined) -> tuple[float, dict[str, Any]]:
 
 
 def box_of(scan: Acquisition, primary: Array, maps: Array, workers: int) -> tuple[slice, slice]:
-    """The body with some room; or all of the grid, if counts come from beside "
-    "it."""
+    """The body with some room; or all of the grid, if counts come from beside it."""
     size = maps.shape[1]
     body = ndimage.maximum_filter(
         matter(maps, workers) & maps.any(axis=(1, 2), keepdims=True), 2 * _ROOM + 1
