@@ -15,7 +15,7 @@ from . import _dicom_values as values
 from ._dicom_heads import Head, converging_of, doubts_of, heads_of
 from ._dicom_position import locator
 from ._dicom_study import study_of
-from ._files import FileFormatError
+from ._files import FileFormatError, WrongContentError
 from ._model import Header, Run, Window
 
 _VECTORS = ("EnergyWindow", "Rotation", "Detector", "AngularView", "RRInterval", "TimeSlot")
@@ -143,7 +143,7 @@ def _counts(
 def _require_projections(dataset: Any, path: Path) -> None:
     kinds = values.words(dataset, "ImageType")
     if any(kind.startswith("RECON") for kind in kinds):
-        raise FileFormatError(
+        raise WrongContentError(
             f"{path} is a reconstructed volume (RECON TOMO), not projections; pass the TOMO file."
         )
     if "PixelData" in dataset and not {"TOMO", "GATED TOMO"}.intersection(kinds):

@@ -257,7 +257,7 @@ def companion(scan: Acquisition, path: Path, name: str) -> Acquisition:
 
 def matched_to(scan: Acquisition, other: Acquisition, name: str) -> Acquisition:
     """Other counts of the same shape, with their rows in the scan's order if they tell theirs."""
-    apart = np.degrees(np.abs(np.angle(np.exp(1j * (other.angles - scan.angles)))).max())
+    apart = np.degrees(np.abs(np.angle(np.exp(1j * np.subtract(other.angles, scan.angles)))).max())
     if apart > 1:
         warn(
             f"the angles of {name} differ from the scan's by up to {apart:.3g}°, and its views are "
