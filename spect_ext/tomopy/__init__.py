@@ -144,7 +144,7 @@ def _checked_start(start: Array) -> Array:
 
 _ALGORITHMS = {name: _adapted(method) for name, method in METHODS.items()}
 globals().update(_ALGORITHMS)
-# Release 0.1 exported the last two by accident, and so they stay.
+# The last two are no algorithms, but tests/public_interface.txt pins them.
 __all__ = ["register", *_ALGORITHMS, "real_array", "butterworth"]
 
 
