@@ -8,10 +8,11 @@ from pathlib import Path
 from .. import io
 from .._base.messages import overhearing
 from ..io._region_names import read_region_names
-from ..io._results import check_folder
+from ..io._results import REPORT, check_folder
 from ..pipeline.quantification import quantify
 from . import _study
-from ._console import progress, say
+from ._console import say
+from ._progress import progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +58,4 @@ def run(args: argparse.Namespace) -> None:
     result = replace(result, notes=tuple(notes), warnings=tuple(said))
     io.write_quantification(args.output, result, overwrite=args.overwrite)
     if not args.quiet:
-        say(
-            f"wrote {args.output / 'report.html'} and the images in "
-            f"{time.perf_counter() - started:.1f} s"
-        )
+        say(f"wrote {args.output / REPORT} and the images in {time.perf_counter() - started:.1f} s")

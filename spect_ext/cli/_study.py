@@ -1,7 +1,7 @@
 """The flags of a quantitative study, which `quantify` and `calibrate` share."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,9 @@ from .._base.validation import number
 from ..io._model import MM_PER_CM, adopting
 from ..methods.table import METHODS
 from ..pipeline.beds import beds_of
-from ..pipeline.monte_carlo import Photopeak
-from ..pipeline.study_setup import energy_of
+from ..pipeline.photopeak import Photopeak
 from ..pipeline.timing import Facts
-from . import _collimator, _inputs, _options, _scatter
+from . import _collimator, _inputs, _map, _options, _scatter
 
 
 def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
@@ -36,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
     add("--weight", type=float, metavar="KG", help="the patient's")
     add("--bed-positions", type=float, nargs="+", metavar="CM", help="z of each bed's first row")
     _inputs.add_scan_arguments(parser, several=True)
-    _inputs.add_map_arguments(parser, required=needs_a_map)
+    _map.add_arguments(parser, required=needs_a_map)
     _collimator.add_arguments(parser)
     _scatter.add_arguments(parser)
     _options.add_arguments(parser)
@@ -44,8 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
 
 def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     """Those of `quantify` that describe the study."""
-    _inputs.has_map(argparse.Namespace(**vars(args) | {"energy": None}))
+    _map.is_given(args, needs_energy=True)
     _options.refuse_foreign(args, [METHODS[args.method]])
+    if len(args.input) > 1 and args.bed_positions is None:
+        reason = "would put every scan in one place; add --bed-positions"
+        _inputs.refuse_unused(args, ("position",), reason)
     facts = Facts(**{field.name: getattr(args, field.name) for field in fields(Facts)})
     peak = Photopeak(args.energy, args.window_limits, args.energy_resolution)
     reading = vars(_inputs.overrides_from(args)) | {"gate": args.gate}
@@ -53,16 +55,13 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
         beds_of(args.input, args.window, facts.nuclide_name, args.energy, **reading),
         args.bed_positions,
     )
-    at_the_line = args
-    if args.ct or args.collimator_name:
-        energy = energy_of(facts.applied(beds)[0], peak)
-        at_the_line = argparse.Namespace(**vars(args) | {"energy": energy})
+    energy = peak.energy_of(facts.applied(beds)[0]) if args.ct or args.collimator_name else None
     given = {
-        "collimator": _collimator.collimator_from(at_the_line, beds[0]),
+        "collimator": _collimator.collimator_from(args, beds[0], replace(peak, energy=energy)),
         "method": args.method,
         **vars(facts),
         **vars(peak),
-        **vars(_inputs.map_changes(args)),
+        **vars(_map.changes_from(args)),
         **_scatter.request_from(args).given,
         **_options.options_from(args),
     }
@@ -71,7 +70,7 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     if args.scatter == Path("none"):
         given["scatter"] = "none"
     given = {name: value for name, value in given.items() if value is not None}
-    return given | {"scans": beds, "attenuation": _inputs.attenuation_from(at_the_line, beds[0])}
+    return given | {"scans": beds, "attenuation": _map.attenuation_from(args, beds[0], energy)}
 
 
 def _placed(beds: list[io.Acquisition], places: list[float] | None) -> list[io.Acquisition]:

@@ -42,7 +42,8 @@ class Orbit:
         firsts = np.flatnonzero(np.diff(wrapped[order], prepend=-np.inf) > SAME_ANGLE)
         distinct = wrapped[order[firsts]]
         gaps = np.diff(distinct, append=distinct[0] + TURN)
-        usual = np.quantile(np.sort(gaps)[:-1], 0.9, method="lower") if len(gaps) > 1 else 0
+        steps = np.sort(gaps)[:-1]
+        usual = steps[int(0.9 * (len(steps) - 1))] if len(steps) else 0
         self.widest_step = float(np.clip(4 * usual, np.radians(15), np.radians(121)))
         self.closed = bool(gaps.max() <= self.widest_step + SAME_ANGLE)
 
@@ -67,10 +68,22 @@ class Orbit:
         return self.members[self.shares > 0]
 
     @property
+    def span(self) -> float:
+        """The angle that the arcs cover in all, with half a step past each end."""
+        if self.closed:
+            return TURN
+        return float(np.delete(self.gaps, self.arc_ends).sum() + len(self.arc_ends) * self.step)
+
+    @property
+    def looks_like_radians(self) -> bool:
+        """Whether its angles were radians before they were converted from degrees."""
+        return bool(0 < TURN - self.gaps.max() < 1.01 * np.radians(TURN))
+
+    @property
     def coverage(self) -> str:
         """For messages."""
         widest = float(self.gaps.max())
-        hint = " (radians given as degrees?)" if 0 < TURN - widest < 1.01 * np.radians(TURN) else ""
+        hint = " (radians given as degrees?)" if self.looks_like_radians else ""
         return f"angles leave a gap of {np.degrees(widest):.4g}° in the circle{hint}"
 
     def require_circle(self, method: str) -> None:

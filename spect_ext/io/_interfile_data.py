@@ -39,8 +39,10 @@ class Data:
             self.file, self.dtype, math.prod(self.shape), offset=self.offsets[entry]
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.reshape(self.shape).astype(np.float32)
-            return values * self.slope.astype(np.float32) + np.float32(self.intercept)
+            values = stored.reshape(self.shape).astype(np.float32, copy=False)
+            values *= self.slope.astype(np.float32)
+            values += np.float32(self.intercept)
+        return values
 
 
 def data_of(keys: Keys, entries: int, shape: tuple[int, int, int], slice_axis: int) -> Data:
@@ -94,10 +96,8 @@ def dtype_of(keys: Keys) -> np.dtype[np.generic]:
     if name not in _KINDS:
         cure = f"use one of {', '.join(_KINDS)}"
         raise keys.error(f"'number format' is {name!r:.40}; {cure}.", "number format")
-    usual, key = (
-        {"float": 4, "short float": 4, "long float": 8}.get(name),
-        "number of bytes per pixel",
-    )
+    usual = {"float": 4, "short float": 4, "long float": 8}.get(name)
+    key = "number of bytes per pixel"
     size = keys.count(key, usual)
     if size not in ((4, 8) if usual else (1, 2, 4, 8)):
         raise keys.error(f"'{key}' is {size}, which no {name} has; correct it.", key)

@@ -6,7 +6,7 @@ from pathlib import Path
 from .._base.messages import warn
 from . import _annex
 from . import _interfile_dialects as dialects
-from ._files import parsing
+from ._files import WrongContentError, parsing
 from ._interfile_data import data_of, dtype_of
 from ._interfile_text import Keys
 from ._model import MM_PER_CM, Volume, centred_affine
@@ -33,7 +33,7 @@ def read_volume(path: Path) -> Volume:
         affine = centred_affine(shape, (across, down, apart))
         _report_offset(keys, shape, (across, down))
     annex, record = dialects.annex(keys), keys.remark(dialects.MAKER)
-    # Before we stored an affine, we wrote the slices in the order of the scan's rows.
+    # Our files without an annex, as of release 0.1, have their slices in the order of the rows.
     volume = Volume(data(0), affine, files=(path, data.file), _by_rows=bool(record and not annex))
     with parsing(path, "Interfile"):
         return _annex.restored_volume(volume, annex, record)
@@ -41,7 +41,9 @@ def read_volume(path: Path) -> Volume:
 
 def _require_axial_image(keys: Keys) -> None:
     if keys.text("process status").lower() == "acquired" and not dialects.is_image(keys):
-        raise keys.error("it holds projections, not an image; pass a reconstructed map.")
+        raise WrongContentError(
+            f"{keys.path} holds projections, not an image; pass a reconstructed map."
+        )
     if (dialects.is_simind(keys) or keys.path.suffix.lower() == ".hct") and (
         dtype_of(keys).kind != "f"
     ):

@@ -13,9 +13,8 @@ from .._base.limits import within_memory
 from .._base.messages import named, warn
 from .._base.on_disk import Converted, is_in_memory, portable
 from .._base.validation import one_of, positive, whole
-from . import _arrays, _dicom_projections, _interfile
 from ._detector import centers_of, on_one_axis, one_each, radii_of, spacings_of
-from ._files import FileFormatError, PathLike, format_of, parsing
+from ._files import FileFormatError, PathLike, WrongContentError, format_of, parsing
 from ._model import (
     MM_PER_CM,
     Acquisition,
@@ -111,12 +110,21 @@ def read_projections(
 def read_header(path: Path) -> Header:
     kind = format_of(path)
     if kind == "nifti":
-        raise FileFormatError(
+        raise WrongContentError(
             f"{path} is NIfTI, which holds reconstructed volumes, not projections."
         )
+    # Only the format's own reader is imported, so that `spect-ext info` starts at once.
     if kind == "dicom":
+        from . import _dicom_projections
+
         return _dicom_projections.read_header(path)
-    return _interfile.read_header(path) if kind == "interfile" else _arrays.read_header(path, kind)
+    if kind == "interfile":
+        from . import _interfile
+
+        return _interfile.read_header(path)
+    from . import _arrays
+
+    return _arrays.read_header(path, kind)
 
 
 def acquire(
@@ -244,13 +252,18 @@ def companion(scan: Acquisition, path: Path, name: str) -> Acquisition:
         overrides = Overrides(angles=np.degrees(scan.angles), pixel_size=scan.pixel_size)
     gate = reading.gate if header.gates > 1 else None
     other = acquire(replace(header, locate=None), overrides, None, gate, converging=True)
-    apart = np.degrees(np.abs(np.angle(np.exp(1j * (other.angles - scan.angles)))).max())
+    return matched_to(scan, other, name)
+
+
+def matched_to(scan: Acquisition, other: Acquisition, name: str) -> Acquisition:
+    """Other counts of the same shape, with their rows in the scan's order if they tell theirs."""
+    apart = np.degrees(np.abs(np.angle(np.exp(1j * np.subtract(other.angles, scan.angles)))).max())
     if apart > 1:
         warn(
             f"the angles of {name} differ from the scan's by up to {apart:.3g}°, and its views are "
             "matched by their order; check that it is of the same scan."
         )
-    if header.format == "DICOM" and other._rising != scan._rising:
+    if other._header and other._header.format == "DICOM" and other._rising != scan._rising:
         return adopting(other, projections=other.projections[:, ::-1], _rising=scan._rising)
     return other
 
