@@ -4,12 +4,13 @@ Work is cut into tasks by its shape alone, so results do not depend on the numbe
 Threads live for one call, which makes a fork safe, and tasks are short, so Ctrl-C is prompt.
 """
 
+import contextlib
 import contextvars
 import functools
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from .limits import cores
@@ -24,6 +25,7 @@ _FEWEST_BLOCKS = 8
 
 _NOTHING = object()
 _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
+_crew = contextvars.ContextVar[ThreadPoolExecutor | None]("crew", default=None)
 
 
 def thread_count(workers: int | None) -> int:
@@ -76,14 +78,27 @@ def for_each(task: Callable[[Item], object], items: Sequence[Item], workers: int
         for item in items:
             _unless_abandoned(task, item)
         return
-    with ThreadPoolExecutor(helpers, "spect-ext") as pool:
+    with crew(workers) as pool:
+        others: list[Future[None]] = []
         try:
-            others = [pool.submit(contextvars.copy_context().run, drain) for _ in range(helpers)]
+            others += (pool.submit(contextvars.copy_context().run, drain) for _ in range(helpers))
             drain()
             for other in others:
-                other.result()
+                if not other.cancel():  # one that has not begun would find nothing left
+                    other.result()
         finally:
             abandoned.set()
+            wait([other for other in others if not other.cancel()])
+
+
+@contextlib.contextmanager
+def crew(workers: int) -> Iterator[ThreadPoolExecutor]:
+    """Every `for_each` within shares these threads, which spares short steps their start."""
+    if (pool := _crew.get()) is not None:
+        yield pool
+        return
+    with ThreadPoolExecutor(max(workers - 1, 1), "spect-ext") as pool, setting(_crew, pool):
+        yield pool
 
 
 def _next_of(waiting: deque[Item]) -> Any:

@@ -35,7 +35,7 @@ def divergent_beam(
     cdef Scratch scratch = Scratch()
     cdef Plane mu = new_plane(scratch, out.shape[2], out.shape[3])
     cdef Plane result = new_plane(scratch, mu.rows, mu.columns)
-    cdef Py_ssize_t capacity = ray_capacity(table, &mu), index, i, step, row
+    cdef Py_ssize_t capacity = ray_capacity(table, mu.rows, mu.columns), index, i, step, row
     cdef real* depths = scratch.reals(capacity)
     cdef real* middles = scratch.reals(mu.stride)
     cdef View view
@@ -44,10 +44,10 @@ def divergent_beam(
         for index in range(out.shape[1]):
             pack(attenuation, index, &mu)
             for i in range(views.shape[0]):
-                view = view_from(table, i, &mu)
+                view = view_from(table, i, mu.rows, mu.columns)
                 clear(depths, capacity)
                 for step in range(mu.rows):
-                    row = row_from_camera(&view, step, &mu)
+                    row = row_from_camera(&view, step, mu.rows)
                     at = crossing(&view, row)
                     deepen(&view, &mu, scale, row, at, Span(0, mu.columns + 1), depths, middles)
                     rays_to_pixels(middles, at, mu.columns, row_of(&result, row))

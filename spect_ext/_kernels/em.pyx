@@ -11,16 +11,24 @@ cdef inline real flushed(real value) noexcept nogil:
     return value if value > <real>(1e6 * FLT_MIN) else 0
 
 
+cdef inline real ratio_of(real counts, real mean) noexcept nogil:
+    cdef real ratio = counts / mean  # outside the choice, which can then be vectorised
+    return ratio if flushed(mean) > 0 else 0
+
+
 def count_ratio(const real[:, :, :] counts, real[:, :, ::1] expected):
     """Replace `expected` by counts / expected, or by 0 where nothing is expected."""
+    cdef Scratch scratch = Scratch()
+    cdef Detector given = new_detector(scratch, counts.shape[2], 1)
     cdef Py_ssize_t view, index, i
     cdef real* line
     with nogil:
         for view in range(counts.shape[0]):
             for index in range(counts.shape[1]):
+                read_view(&given, 0, &counts[view, index, 0], counts.strides[2])
                 line = &expected[view, index, 0]
-                for i in range(counts.shape[2]):
-                    line[i] = counts[view, index, i] / line[i] if flushed(line[i]) > 0 else 0
+                for i in range(given.bins):
+                    line[i] = ratio_of(given.values[i], line[i])
 
 
 cdef inline real* project_and_keep(Projection* job, int count, real* kept) noexcept nogil:
@@ -35,7 +43,7 @@ cdef inline real* project_and_keep(Projection* job, int count, real* kept) noexc
     cdef vec weight, value
     cdef int slot
     for step in range(job.image.rows):
-        row = row_from_camera(&walk.views[0], step, &job.image)
+        row = row_from_camera(&walk.views[0], step, job.image.rows)
         columns, pixels = job.image.occupied[row], row_of(&job.image, row)
         cross_row(walk, count, row)
         transmit_batch(walk, count, row, columns)
@@ -68,7 +76,7 @@ cdef inline void backproject_kept(
     cdef vec value
     cdef int slot
     for step in range(total.rows - 1, -1, -1):
-        row = row_from_camera(&job.walk.views[0], step, total)
+        row = row_from_camera(&job.walk.views[0], step, total.rows)
         columns, pixels = job.image.occupied[row], row_of(total, row)
         for slot in range(count):
             lines[slot] = lines_around(
@@ -97,12 +105,10 @@ cdef void lines_to_ratios(
     cdef real* lines = job.lines + slot * job.lines_per_view
     cdef real* values = job.detector.values
     cdef Py_ssize_t bins = job.detector.bins, i
-    cdef real mean
     overlaps_of_bins(view, center, bins, job.overlaps)
     lines_to_bins(lines, job.walk.capacity, view.rays, job.overlaps, &job.detector)
     for i in range(bins):
-        mean = exposure * values[i] + background[i]
-        values[i] = exposure * (counts[i] / mean) if flushed(mean) > 0 else 0
+        values[i] = exposure * ratio_of(counts[i], exposure * values[i] + background[i])
     store(values + bins, splat(0))
     overlaps_of_lines(view, center, &job.detector, job.overlaps)
     bins_to_lines(&job.detector, view.rays, job.overlaps, lines, job.walk.capacity)

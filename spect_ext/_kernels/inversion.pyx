@@ -70,7 +70,7 @@ def exponential_backprojection(
     """
     cdef Scratch scratch = Scratch()
     cdef Plane image = new_plane(scratch, out.shape[1], out.shape[2])
-    cdef Py_ssize_t capacity = ray_capacity(table, &image)
+    cdef Py_ssize_t capacity = ray_capacity(table, image.rows, image.columns)
     cdef Py_ssize_t index, turn, first, count, slot, i, row
     cdef Detector detector = new_detector(scratch, data.shape[2], 1)
     cdef real* all_rays = scratch.reals(WIDE_BATCH * capacity)
@@ -87,7 +87,7 @@ def exponential_backprojection(
                 clear(all_rays, WIDE_BATCH * capacity)
                 for slot in range(WIDE_BATCH):
                     view, rays = &batch[slot], all_rays + slot * capacity
-                    view[0] = view_from(table, first + min(slot, count - 1), &image)
+                    view[0] = view_from(table, first + min(slot, count - 1), image.rows, image.columns)
                     gains[slot] = gain_steps[slot] = 1
                     if slot >= count:
                         continue

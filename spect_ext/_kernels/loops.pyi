@@ -34,10 +34,10 @@ class Loops(Protocol):
         self,
         activity: _Array,
         attenuation: _Array | None,
-        scales: _Array,
+        scale: float,
         table: _Array,
         views: _Array,
-        centers: _Array,
+        center: float,
         knots: _Array,
         out: _Array,
     ) -> None: ...
@@ -45,10 +45,10 @@ class Loops(Protocol):
         self,
         data: _Array,
         attenuation: _Array | None,
-        scales: _Array,
+        scale: float,
         table: _Array,
         views: _Array,
-        centers: _Array,
+        center: float,
         knots: _Array,
         out: _Array,
     ) -> None: ...
@@ -108,8 +108,9 @@ class Loops(Protocol):
     ) -> None: ...
     def mix_rows(self, source: _Array, rows: _Array, weights: _Array, out: _Array) -> None: ...
     def fill_gaps(self, rows: _Array, known: _Array, slope_for: int) -> None: ...
-    def blur(
-        self, image: _Array, row_taps: _Array, column_taps: _Array, out: _Array, add: bool = True
+    def blur(self, image: _Array, row_taps: _Array, column_taps: _Array, out: _Array) -> None: ...
+    def blur_layers(
+        self, layers: _Array, row_taps: _Array, column_taps: _Array, image: _Array, transpose: bool
     ) -> None: ...
     def sample(self, images: _Array, rows: _Array, columns: _Array, out: _Array) -> None: ...
     def piecewise_backprojection(

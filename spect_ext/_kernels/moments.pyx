@@ -120,7 +120,7 @@ def weight_moments(
                     start_walk(&walks[batches], table, stop, counts[batches], &mu)
                     stop, batches = stop + counts[batches], batches + 1
                 for step in range(rows):
-                    row, i = row_from_camera(&walks[0].views[0], step, &mu), first
+                    row, i = row_from_camera(&walks[0].views[0], step, mu.rows), first
                     for batch in range(batches):
                         cross_row(&walks[batch], counts[batch], row)
                         transmit_batch(&walks[batch], counts[batch], row, Span(0, columns))

@@ -85,20 +85,21 @@ cdef inline void transpose(
             at[0] = at[0] + source[row * apart + column] if add else source[row * apart + column]
 
 
-cdef void copy_in(
-    const real* source, Py_ssize_t down, Py_ssize_t across, Plane* plane
+cdef void copy_rows(
+    const real* source, Py_ssize_t down, Py_ssize_t across, Py_ssize_t rows, Py_ssize_t columns,
+    real* target, Py_ssize_t apart,
 ) noexcept nogil:
     """The source's rows and columns are `down` and `across` values apart."""
     cdef Py_ssize_t row, column
     if across == 1:
-        for row in range(plane.rows):
-            memcpy(row_of(plane, row), source + row * down, plane.columns * sizeof(real))
+        for row in range(rows):
+            memcpy(target + row * apart, source + row * down, columns * sizeof(real))
     elif down == 1:
-        transpose(source, across, plane.columns, plane.rows, plane.values, plane.stride, False)
+        transpose(source, across, columns, rows, target, apart, False)
     else:
-        for row in range(plane.rows):
-            for column in range(plane.columns):
-                row_of(plane, row)[column] = source[row * down + column * across]
+        for row in range(rows):
+            for column in range(columns):
+                target[row * apart + column] = source[row * down + column * across]
 
 
 cdef inline Span non_zero(const real* line, Py_ssize_t columns) noexcept nogil:
@@ -119,7 +120,10 @@ cdef inline Span non_zero(const real* line, Py_ssize_t columns) noexcept nogil:
 cdef void pack(const real[:, :, :] images, Py_ssize_t index, Plane* plane) noexcept nogil:
     """Copy one slice in, and note where it is not zero."""
     cdef Py_ssize_t row, size = sizeof(real)
-    copy_in(&images[index, 0, 0], images.strides[1] // size, images.strides[2] // size, plane)
+    copy_rows(
+        &images[index, 0, 0], images.strides[1] // size, images.strides[2] // size,
+        plane.rows, plane.columns, plane.values, plane.stride,
+    )
     for row in range(plane.rows):
         plane.occupied[row] = non_zero(row_of(plane, row), plane.columns)
 

@@ -66,7 +66,7 @@ cdef Py_ssize_t start_batch(
             view = &walk.views[slot]
             grow_along_row(view, walk.scale, walk.transmission + slot * walk.capacity)
             rate = rate_per_row(view, walk.scale)
-            job.growths[slot] = exp((row_from_camera(view, 0, &job.image) - view.axis_row) * rate)
+            job.growths[slot] = exp((row_from_camera(view, 0, job.image.rows) - view.axis_row) * rate)
             job.growth_steps[slot] = exp(rate if view.t_row < 0 else -rate)
     return count
 
@@ -86,14 +86,18 @@ cdef inline void weigh_exponentially(Projection* job, int count, Span columns) n
             c += LANES
 
 
+cdef inline Py_ssize_t phase_of(Crossing at) noexcept nogil:
+    """Of the line before each pixel."""
+    return min(<Py_ssize_t>(at.share * PHASES), PHASES - 1)
+
+
 cdef inline Between lines_around(real* lines, Crossing at, Py_ssize_t capacity) noexcept nogil:
-    cdef real fine = at.share * PHASES
-    cdef Py_ssize_t phase = min(<Py_ssize_t>fine, PHASES - 1)
+    cdef Py_ssize_t phase = phase_of(at)
     lines += at.ray
     return Between(
         lines + phase * capacity,
         lines + ((phase + 1) * capacity if phase + 1 < PHASES else 1),
-        splat(fine - phase),
+        splat(at.share * PHASES - phase),
     )
 
 
@@ -141,7 +145,7 @@ cdef inline void sweep_together(Projection* job, int count, bint transpose) noex
     cdef Walk* walk = &job.walk
     cdef Py_ssize_t step, row
     for step in range(job.image.rows):
-        row = row_from_camera(&walk.views[0], step, &job.image)
+        row = row_from_camera(&walk.views[0], step, job.image.rows)
         cross_row(walk, count, row)
         if job.weighting == ATTENUATED:
             transmit(walk, count, row, job.image.occupied[row])

@@ -31,21 +31,25 @@ cdef inline Py_ssize_t ray_origin(double axis_row, Py_ssize_t rows) noexcept nog
     return <Py_ssize_t>max(fabs(axis_row), fabs(rows - 1 - axis_row)) + 2 * LANES + 8
 
 
-cdef Py_ssize_t ray_capacity(const double[:, ::1] table, const Plane* plane) noexcept nogil:
+cdef Py_ssize_t ray_capacity(
+    const double[:, ::1] table, Py_ssize_t rows, Py_ssize_t columns
+) noexcept nogil:
     """The length of an array with a value per ray, for any view of the table."""
-    return vectors_in(plane.columns + 2 * ray_origin(table[0, 4], plane.rows)) * LANES
+    return vectors_in(columns + 2 * ray_origin(table[0, 4], rows)) * LANES
 
 
-cdef View view_from(const double[:, ::1] table, Py_ssize_t i, const Plane* plane) noexcept nogil:
+cdef View view_from(
+    const double[:, ::1] table, Py_ssize_t i, Py_ssize_t rows, Py_ssize_t columns
+) noexcept nogil:
     cdef View view
     view.s_column, view.s_row = table[i, 0], table[i, 1]
     view.t_column, view.t_row = table[i, 2], table[i, 3]
     view.axis_row, view.axis_column, view.radius = table[i, 4], table[i, 5], table[i, 6]
     view.slope = view.s_row / view.s_column
     view.step = 1 / fabs(view.s_column)
-    view.origin = ray_origin(view.axis_row, plane.rows)
-    cdef Py_ssize_t top = crossing(&view, 0).ray, bottom = crossing(&view, plane.rows - 1).ray
-    view.rays = Span(min(top, bottom) - 1, max(top, bottom) + plane.columns + 2)
+    view.origin = ray_origin(view.axis_row, rows)
+    cdef Py_ssize_t top = crossing(&view, 0).ray, bottom = crossing(&view, rows - 1).ray
+    view.rays = Span(min(top, bottom) - 1, max(top, bottom) + columns + 2)
     return view
 
 
@@ -70,9 +74,9 @@ cdef inline double ray_position(const View* view, double ray) noexcept nogil:
 
 
 cdef inline Py_ssize_t row_from_camera(
-    const View* view, Py_ssize_t count, const Plane* plane
+    const View* view, Py_ssize_t count, Py_ssize_t rows
 ) noexcept nogil:
-    return count if view.t_row < 0 else plane.rows - 1 - count
+    return count if view.t_row < 0 else rows - 1 - count
 
 
 cdef inline vec blend(const real* pair, vec first, vec second) noexcept nogil:
@@ -132,7 +136,7 @@ cdef Walk new_walk(
 ) except *:
     cdef Walk walk
     walk.attenuation = new_plane(scratch, image.rows * attenuated, image.columns)
-    walk.capacity = ray_capacity(table, image)
+    walk.capacity = ray_capacity(table, image.rows, image.columns)
     walk.transmission = scratch.reals(BATCH * walk.capacity)
     walk.weights = scratch.reals(BATCH * walk.capacity)
     return walk
@@ -143,7 +147,7 @@ cdef void start_walk(
 ) noexcept nogil:
     cdef Py_ssize_t slot
     for slot in range(count):
-        walk.views[slot] = view_from(table, first + slot, image)
+        walk.views[slot] = view_from(table, first + slot, image.rows, image.columns)
     fill(walk.transmission, count * walk.capacity, 1)
 
 
@@ -153,6 +157,23 @@ cdef inline void cross_row(Walk* walk, int count, Py_ssize_t row) noexcept nogil
         walk.crossings[slot] = crossing(&walk.views[slot], row)
 
 
+cdef inline bint is_thin(double peak) noexcept nogil:
+    """Whether `thin_escapes` serves every ray through a map of that much per pixel."""
+    return peak <= 0.25 * sqrt(0.5)
+
+
+cdef inline vec pass_pixel(real* transmission, vec depth, vec thin_escape, bint thin) noexcept nogil:
+    """Take rays through a pixel, and return the share of its own photons that arrive."""
+    cdef vec entering = load(transmission), kept, excess
+    if thin:
+        store(transmission, entering - depth * (entering * thin_escape))
+        return entering * thin_escape
+    excess = depth * depth - splat(0.0625)
+    kept = where_less(excess, splat(0), splat(1) - depth * thin_escape, any_exp(-depth))
+    store(transmission, entering * kept)
+    return entering * where_less(excess, splat(0), thin_escape, (splat(1) - kept) / depth)
+
+
 cdef inline void transmit(Walk* walk, int count, Py_ssize_t row, Span wanted) noexcept nogil:
     """Take the rays through one more row, and find the weights around the `wanted` columns."""
     cdef Span body = touched_rays(walk.attenuation.occupied[row]), rays = touched_rays(wanted)
@@ -160,7 +181,7 @@ cdef inline void transmit(Walk* walk, int count, Py_ssize_t row, Span wanted) no
     cdef real* passing[BATCH]
     cdef real* weights[BATCH]
     cdef vec[BATCH] before, after, depth, escape
-    cdef vec entering, kept, thin
+    cdef vec weight
     cdef double length
     cdef Py_ssize_t c = rays.first
     cdef int slot
@@ -176,27 +197,22 @@ cdef inline void transmit(Walk* walk, int count, Py_ssize_t row, Span wanted) no
         c += LANES
 
     c = body.first
-    if walk.attenuation.peak * walk.scale <= 0.25 * sqrt(0.5):
+    if is_thin(walk.attenuation.peak * walk.scale):
         while c < body.stop:
             for slot in range(count):
                 depth[slot] = blend(mu + c, before[slot], after[slot])
             thin_escapes(depth, count, escape)
             for slot in range(count):
-                entering = load(passing[slot] + c)
-                store(weights[slot] + c, entering * escape[slot])
-                store(passing[slot] + c, entering - depth[slot] * (entering * escape[slot]))
+                weight = pass_pixel(passing[slot] + c, depth[slot], escape[slot], True)
+                store(weights[slot] + c, weight)
             c += LANES
     while c < body.stop:
         for slot in range(count):
             depth[slot] = blend(mu + c, before[slot], after[slot])
         thin_escapes(depth, count, escape)
         for slot in range(count):
-            entering, kept = load(passing[slot] + c), any_exp(-depth[slot])
-            thin = depth[slot] * depth[slot] - splat(0.0625)
-            kept = where_less(thin, splat(0), splat(1) - depth[slot] * escape[slot], kept)
-            escape[slot] = where_less(thin, splat(0), escape[slot], (splat(1) - kept) / depth[slot])
-            store(weights[slot] + c, entering * escape[slot])
-            store(passing[slot] + c, entering * kept)
+            weight = pass_pixel(passing[slot] + c, depth[slot], escape[slot], False)
+            store(weights[slot] + c, weight)
         c += LANES
 
     c = max(c, rays.first) if body.stop > body.first else rays.first

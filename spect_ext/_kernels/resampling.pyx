@@ -1,4 +1,4 @@
-# Interpolation and blurring: between views, across gaps, slices and bins, between grids.
+# Interpolation: between views, across gaps and between grids.
 
 
 def mix_rows(
@@ -55,73 +55,6 @@ def fill_gaps(real[:, ::1] rows, const unsigned char[:, ::1] known, Py_ssize_t s
                     if near >= 0 and known[row, mirror]:
                         rows[row, i] = 2 * rows[row, near] - rows[row, mirror]
                 stop += 1
-
-
-cdef inline void convolve(
-    const real* middle, Py_ssize_t stride, const real* taps, Py_ssize_t before, Py_ssize_t after,
-    int vectors, real* out, bint add,
-) noexcept nogil:
-    """A symmetric filter over values `stride` apart, of which so many exist before and after."""
-    cdef Py_ssize_t k, j, onward = stride if after > before else -stride
-    cdef vec[4] totals
-    for j in range(vectors):
-        totals[j] = splat(taps[0]) * load(middle + j * LANES)
-    for k in range(1, min(before, after) + 1):
-        for j in range(vectors):
-            totals[j] = totals[j] + splat(taps[k]) * (
-                load(middle + j * LANES - k * stride) + load(middle + j * LANES + k * stride)
-            )
-    for k in range(min(before, after) + 1, max(before, after) + 1):
-        for j in range(vectors):
-            totals[j] = totals[j] + splat(taps[k]) * load(middle + j * LANES + k * onward)
-    for j in range(vectors):
-        store(out + j * LANES, load(out + j * LANES) + totals[j] if add else totals[j])
-
-
-cdef inline void convolve_row(
-    const real* middle, Py_ssize_t stride, const real* taps, Py_ssize_t before, Py_ssize_t after,
-    Py_ssize_t count, real* out, bint add,
-) noexcept nogil:
-    """For `count` neighbouring outputs. Nothing beyond them is touched."""
-    cdef Py_ssize_t c = 0, k
-    cdef real total
-    while c + 4 * LANES <= count:
-        convolve(middle + c, stride, taps, before, after, 4, out + c, add)
-        c += 4 * LANES
-    while c + LANES <= count:
-        convolve(middle + c, stride, taps, before, after, 1, out + c, add)
-        c += LANES
-    while c < count:
-        total = out[c] if add else 0
-        for k in range(-before, after + 1):
-            total = total + taps[max(k, -k)] * middle[c + k * stride]
-        out[c] = total
-        c += 1
-
-
-def blur(
-    const real[:, ::1] image, const double[::1] row_taps, const double[::1] column_taps,
-    real[:, ::1] out, bint add=True,
-):
-    """Add or write `image`, filtered across its rows and its columns, to `out`.
-
-    The taps run from the middle outward. Beyond its edges the image is zero.
-    """
-    cdef Scratch scratch = Scratch()
-    cdef Py_ssize_t rows = out.shape[0], columns = out.shape[1], row, k
-    cdef Py_ssize_t down = min(row_taps.shape[0], rows) - 1
-    cdef Py_ssize_t along = min(column_taps.shape[0], columns) - 1
-    cdef real* line = scratch.reals(columns + 2 * along) + along
-    cdef real* taps = scratch.reals(down + along + 2)
-    with nogil:
-        for k in range(down + along + 2):
-            taps[k] = <real>(row_taps[k] if k <= down else column_taps[k - down - 1])
-        for row in range(rows):
-            convolve_row(
-                &image[row, 0], columns, taps, min(down, row), min(down, rows - 1 - row),
-                columns, line, False,
-            )
-            convolve_row(line, 1, taps + down + 1, along, along, columns, &out[row, 0], add)
 
 
 cdef inline void keys_weights(real t, real* weights) noexcept nogil:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array, without_overflow
 from .._base.limits import within_limits
 from .._base.messages import stage
-from .._base.threads import over_slices, thread_count
+from .._base.threads import crew, over_slices, thread_count
 from .._base.validation import all_finite, mask, real_array, whole
 from .camera import Camera, camera_of
 from .detector import Detector
@@ -122,7 +122,7 @@ class Scan:
         """The volume from ``solve(block, slices)``, on threads for blocks, or once if `whole`."""
         grid = self.geometry.grid
         if whole:
-            with stage(1):
+            with stage(1), crew(self.workers):
                 image = solve(self, slice(0, grid.slices))
             return without_overflow(image.astype(self.dtype, copy=False))
         volume = np.empty(grid.volume_shape, self.dtype)

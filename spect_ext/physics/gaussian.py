@@ -114,8 +114,8 @@ class GaussianCollimator(Collimator):
 class Blur(LayeredBlur):
     """Each layer has a Gaussian filter."""
 
-    slice_taps: list[Array]  # [layer]
-    bin_taps: list[list[Array]]  # [view][layer]
+    slice_taps: Array  # [layer][offset]
+    bin_taps: list[Array]  # [view][layer][offset]
 
     @classmethod
     def checked(cls, collimator: GaussianCollimator, geometry: Geometry, flat: bool) -> "Blur":
@@ -131,8 +131,8 @@ class Blur(LayeredBlur):
         return cls(
             with_sentinels(distances),
             radii,
-            gaussian_taps(variances * across),
-            [gaussian_taps(variances - own) for own in _projector_variances(geometry)],
+            _table_of_taps(variances * across),
+            [_table_of_taps(variances - own) for own in _projector_variances(geometry)],
         )
 
     @property
@@ -143,25 +143,22 @@ class Blur(LayeredBlur):
         return replace(self, radii=self.radii[views], bin_taps=[self.bin_taps[i] for i in views])
 
     def _merge(self, layers: Array, workers: int) -> Array:
-        data, blur = np.empty(layers[:, 0].shape, layers.dtype), kernels(layers.dtype).blur
-
-        def merge(view: int) -> None:
-            for layer, taps in enumerate(zip(self.slice_taps, self.bin_taps[view], strict=True)):
-                blur(layers[view, layer], *taps, data[view], layer > 0)
-
-        for_each(merge, range(len(data)), workers)
+        data = np.empty(layers[:, 0].shape, layers.dtype)
+        self._exchange(layers, data, workers, transpose=False)
         return data
 
     def _split(self, data: Array, workers: int) -> Array:
-        data, blur = np.ascontiguousarray(data), kernels(data.dtype).blur
         layers = np.empty((len(data), len(self.slice_taps), *data.shape[1:]), data.dtype)
-
-        def split(view: int) -> None:
-            for layer, taps in enumerate(zip(self.slice_taps, self.bin_taps[view], strict=True)):
-                blur(data[view], *taps, layers[view, layer], False)
-
-        for_each(split, range(len(data)), workers)
+        self._exchange(layers, np.array(data, order="C"), workers, transpose=True)
         return layers
+
+    def _exchange(self, layers: Array, data: Array, workers: int, *, transpose: bool) -> None:
+        kernel = kernels(data.dtype).blur_layers
+
+        def blur(view: int) -> None:
+            kernel(layers[view], self.slice_taps, self.bin_taps[view], data[view], transpose)
+
+        for_each(blur, range(len(data)), workers)
 
 
 def check_blur_scale(sigma: float, bins: int) -> None:
@@ -190,13 +187,17 @@ def _projector_variances(geometry: Geometry) -> Array:
 
 def gaussian_taps(variances: Array) -> list[Array]:
     """For each variance, a sampled Gaussian of unit sum that has it, from the middle outward."""
+    return [row[row > 0] for row in _table_of_taps(variances)]
+
+
+def _table_of_taps(variances: Array) -> Array:
+    """The same, with zeros after the shorter ones."""
     variances = np.maximum(variances, 0)
     sigmas = np.where(variances < 1, np.interp(variances, *_narrow_sigmas()), np.sqrt(variances))
     reaches = np.ceil(_REACH_IN_SIGMAS * sigmas).astype(int) * (variances > 0)
     offsets = np.arange(reaches.max() + 1)
     taps = np.exp(-0.5 * (offsets / sigmas[:, None]) ** 2) * (offsets <= reaches[:, None])
-    taps /= 2 * taps.sum(axis=1, keepdims=True) - taps[:, :1]
-    return [row[: reach + 1] for row, reach in zip(taps, reaches, strict=True)]
+    return taps / (2 * taps.sum(axis=1, keepdims=True) - taps[:, :1])
 
 
 @functools.cache

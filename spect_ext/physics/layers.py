@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._base.threads import cut
 from ..geometry.layout import Geometry
 from .optics import Optics
-from .rays import add_backprojection, project_layers
+from .rays import add_layers, project_layers
 
 _BEYOND = 1e30
 _VIEWS_AT_ONCE = 16  # whose layers are held
@@ -42,9 +42,7 @@ class LayeredBlur(Optics):
     ) -> Array:
         data = np.empty(geometry.data_shape, volume.dtype)
         for views, blur, some in self._batches(geometry):
-            layers = project_layers(
-                volume, some, attenuation, workers, radii=blur.radii, knots=self.knots
-            )
+            layers = project_layers(volume, some, attenuation, workers, blur.radii, self.knots)
             data[views] = blur._merge(layers, workers)
         return data
 
@@ -53,9 +51,7 @@ class LayeredBlur(Optics):
     ) -> None:
         for views, blur, some in self._batches(geometry):
             layers = blur._split(data[views], workers)
-            add_backprojection(
-                layers, some, attenuation, workers, out, radii=blur.radii, knots=self.knots
-            )
+            add_layers(layers, some, attenuation, workers, blur.radii, self.knots, out)
 
     def _batches(self, geometry: Geometry) -> Iterator[tuple[slice, "LayeredBlur", Geometry]]:
         for views in cut(geometry.views, _VIEWS_AT_ONCE):

@@ -82,7 +82,7 @@ class ParallelRays(Optics):
     def add_transpose(
         self, data: Array, geometry: Geometry, attenuation: Array | None, workers: int, out: Array
     ) -> None:
-        add_backprojection(data[:, None], geometry, attenuation, workers, out)
+        add_backprojection(data, geometry, attenuation, workers, out)
 
 
 def optics_of(collimator: object, geometry: Geometry, flat: bool) -> Optics:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.arrays import Array
 from .._base.threads import cut, for_each, over_slices
@@ -12,58 +13,30 @@ from .sweeps import Sweep, add_sweeps, opposite_pairs, sweeps_of
 
 _ROWS_AT_ONCE = 16
 _FEWEST_PLANES, _MOST_PLANES, _PLANE_PIXELS = 16, 64, 2**22  # of weights that are held at once
-_ONE_LAYER = np.zeros(3)
 _WORTH_A_THREAD = 2**20  # views times voxels
 
 
+def worth_threads(geometry: Geometry, workers: int) -> int:
+    """One for a job that takes less time than to start another."""
+    samples = geometry.views * geometry.grid.slices * geometry.grid.pixels
+    return 1 if samples < _WORTH_A_THREAD else workers
+
+
 def _over_blocks(fill: Callable[[slice, int], None], geometry: Geometry, workers: int) -> None:
-    small = geometry.views * geometry.grid.slices * geometry.grid.pixels < _WORTH_A_THREAD
-    over_slices(fill, geometry.grid.slices, geometry.grid.pixels, 1 if small else workers)
+    over_slices(fill, geometry.grid.slices, geometry.grid.pixels, worth_threads(geometry, workers))
+
+
+def _over_stacks(
+    fill: Callable[[slice, int], None], geometry: Geometry, dtype: DTypeLike, workers: int
+) -> None:
+    """A stack is the slices in one vector, which must share their centre."""
+    stacks = geometry.detector.runs(kernels(dtype).lanes())
+    workers = worth_threads(geometry, workers)
+    for_each(lambda stack: fill(stack, max(workers // len(stacks), 1)), stacks, workers)
 
 
 def _oriented(sweep: Sweep, attenuation: Array | None, block: slice) -> Array | None:
     return None if attenuation is None else sweep.oriented(attenuation[block])
-
-
-def project_layers(
-    volume: Array,
-    geometry: Geometry,
-    attenuation: Array | None,
-    workers: int,
-    *,
-    rates: Array | None = None,
-    radii: Array | None = None,
-    knots: Array = _ONE_LAYER,
-) -> Array:
-    """Projections as (views, layers, slices, bins).
-
-    Each slice's `rates`, per pixel, ask for the exponential transform in one layer. Layers peak at
-    the inner `knots` of distance from a collimator at `radii`.
-    """
-    grid, loops, sweeps = geometry.grid, kernels(volume.dtype), sweeps_of(geometry, radii)
-    out = np.empty((geometry.views, len(knots) - 2, *geometry.data_shape[1:]), volume.dtype)
-    scales = np.full(grid.slices, grid.pixel_size) if rates is None else rates
-    plain = attenuation is None and rates is None and out.shape[1] == 1
-
-    def fill(block: slice, threads: int) -> None:
-        def run(sweep: Sweep) -> None:
-            opposites = None
-            if plain:
-                ones, others = opposite_pairs(sweep, out.dtype)
-                sweep, opposites = sweep.only(ones), np.where(others < 0, -1, sweep.views[others])
-            given = sweep.oriented(volume[block]), _oriented(sweep, attenuation, block)
-            views = sweep.table, sweep.views, geometry.detector.centers[block]
-            if out.shape[1] == 1:
-                loops.project(
-                    *given, scales[block], rates is not None, *views, opposites, out[:, 0, block]
-                )
-            else:
-                loops.project_layers(*given, scales[block], *views, knots, out[:, :, block])
-
-        for_each(run, sweeps, threads)
-
-    _over_blocks(fill, geometry, workers)
-    return out
 
 
 def project_rays(
@@ -74,35 +47,93 @@ def project_rays(
     *,
     rates: Array | None = None,
 ) -> Array:
-    return project_layers(volume, geometry, attenuation, workers, rates=rates)[:, 0]
+    """Each slice's `rates`, per pixel, ask for the exponential transform."""
+    grid, kernel, sweeps = geometry.grid, kernels(volume.dtype).project, sweeps_of(geometry)
+    out = np.empty(geometry.data_shape, volume.dtype)
+    scales = np.full(grid.slices, grid.pixel_size) if rates is None else rates
+
+    def fill(block: slice, threads: int) -> None:
+        def run(sweep: Sweep) -> None:
+            opposites = None
+            if attenuation is None and rates is None:
+                ones, others = opposite_pairs(sweep, out.dtype)
+                sweep, opposites = sweep.only(ones), np.where(others < 0, -1, sweep.views[others])
+            given = sweep.oriented(volume[block]), _oriented(sweep, attenuation, block)
+            views = sweep.table, sweep.views, geometry.detector.centers[block], opposites
+            kernel(*given, scales[block], rates is not None, *views, out[:, block])
+
+        for_each(run, sweeps, threads)
+
+    _over_blocks(fill, geometry, workers)
+    return out
 
 
 def add_backprojection(
-    layers: Array,
-    geometry: Geometry,
-    attenuation: Array | None,
-    workers: int,
-    out: Array,
-    *,
-    radii: Array | None = None,
-    knots: Array = _ONE_LAYER,
+    data: Array, geometry: Geometry, attenuation: Array | None, workers: int, out: Array
 ) -> None:
-    """Add the transpose of `project_layers` to `out`."""
-    grid, loops, sweeps = geometry.grid, kernels(out.dtype), sweeps_of(geometry, radii)
+    """Add the transpose of `project_rays` to `out`."""
+    grid, kernel, sweeps = geometry.grid, kernels(out.dtype).backproject, sweeps_of(geometry)
     scales = np.full(grid.slices, grid.pixel_size)
 
     def fill(block: slice, threads: int) -> None:
         def add(sweep: Sweep, images: Array) -> None:
-            maps, data = _oriented(sweep, attenuation, block), layers[:, :, block]
             views = sweep.table, sweep.views, geometry.detector.centers[block]
-            if data.shape[1] == 1:
-                loops.backproject(data[:, 0], maps, scales[block], *views, images)
-            else:
-                loops.backproject_layers(data, maps, scales[block], *views, knots, images)
+            maps = _oriented(sweep, attenuation, block)
+            kernel(data[:, block], maps, scales[block], *views, images)
 
         add_sweeps(add, sweeps, out[block], threads)
 
     _over_blocks(fill, geometry, workers)
+
+
+def project_layers(
+    volume: Array,
+    geometry: Geometry,
+    attenuation: Array | None,
+    workers: int,
+    radii: Array,
+    knots: Array,
+) -> Array:
+    """Projections as (views, layers, slices, bins).
+
+    The layers peak at the inner `knots` of distance from a collimator at `radii`.
+    """
+    kernel, sweeps = kernels(volume.dtype).project_layers, sweeps_of(geometry, radii)
+    out = np.empty((geometry.views, len(knots) - 2, *geometry.data_shape[1:]), volume.dtype)
+
+    def fill(stack: slice, threads: int) -> None:
+        def run(sweep: Sweep) -> None:
+            given = sweep.oriented(volume[stack]), _oriented(sweep, attenuation, stack)
+            views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
+            kernel(*given, geometry.grid.pixel_size, *views, out.swapaxes(1, 2)[:, stack])
+
+        for_each(run, sweeps, threads)
+
+    _over_stacks(fill, geometry, out.dtype, workers)
+    return out
+
+
+def add_layers(
+    layers: Array,
+    geometry: Geometry,
+    attenuation: Array | None,
+    workers: int,
+    radii: Array,
+    knots: Array,
+    out: Array,
+) -> None:
+    """Add the transpose of `project_layers` to `out`."""
+    kernel, sweeps = kernels(out.dtype).backproject_layers, sweeps_of(geometry, radii)
+
+    def fill(stack: slice, threads: int) -> None:
+        def add(sweep: Sweep, images: Array) -> None:
+            given = layers.swapaxes(1, 2)[:, stack], _oriented(sweep, attenuation, stack)
+            views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
+            kernel(*given, geometry.grid.pixel_size, *views, images)
+
+        add_sweeps(add, sweeps, out[stack], threads)
+
+    _over_stacks(fill, geometry, out.dtype, workers)
 
 
 def depths_to_camera(attenuation: Array, geometry: Geometry, workers: int) -> Array:

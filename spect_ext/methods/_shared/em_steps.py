@@ -16,6 +16,7 @@ from ..._base.threads import over_slices
 from ..._kernels import kernels
 from ...filters.priors import Penalty
 from ...physics.optics import ParallelRays
+from ...physics.rays import worth_threads
 from ...physics.sweeps import Sweep, add_sweeps, sweeps_of
 from .counts import Counts
 
@@ -26,7 +27,6 @@ _FAINT, _UNSEEN = 1e-3, 1e-7
 _ENOUGH_COUNTS = 5
 # More subsets than this recompute their sensitivities, unless those are small.
 _KEPT_SUBSETS, _KEPT_BYTES = 16, 2**26
-_WORTH_A_THREAD = 2**21  # views times voxels
 
 
 def iterates(
@@ -119,8 +119,7 @@ def _step(
             gradient, curvature = (a.reshape(old.shape) for a in penalty.derivatives(image, block))
             loops.penalised_step(old, seen, floors[block], gradient, curvature, new)
 
-    small = image.size * system.geometry.views < _WORTH_A_THREAD
-    over_slices(update, len(image), image[0].size, 1 if small else workers)
+    over_slices(update, len(image), image[0].size, worth_threads(system.geometry, workers))
     return stepped
 
 
