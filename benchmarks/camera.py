@@ -1,5 +1,6 @@
 """Errors, convergence and Bq/mL on the simulated camera's scans, which SPECT_EXT_DATA holds."""
 
+import functools
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ import spect_ext as sx
 from .report import arguments, write_table
 
 PIXEL, SENSITIVITY, WINDOW = 0.442, 90, (126.45, 154.55)
+WINDOW_WIDTHS = {"lower_width": 18.45, "peak_width": 28.1}
 TRUE_KBQ_ML = {"liver": 40, "myocardium": 70, "kidney": 55, "tumour": 60}
 TRUE_KBQ_ML |= dict.fromkeys(("13 mm", "17 mm", "22 mm", "28 mm", "37 mm", "60 mm"), 96)
 
@@ -41,18 +43,31 @@ class Case:
         self.truth = self.activity * SENSITIVITY * 1e-6 * PIXEL**3 * self.seconds
         self.collimator = sx.GaussianCollimator.named("siemens-lehr", 140.5, self.radii)
 
+    @staticmethod
+    def absent():
+        """Why the scans cannot be read, if they cannot."""
+        folder = os.environ.get("SPECT_EXT_DATA")
+        if folder and Path(folder, "simulated-camera").is_dir():
+            return None
+        return "SPECT_EXT_DATA does not name a folder that holds simulated-camera"
+
     def counts(self, seed=0):
         return np.random.default_rng(seed).poisson(self.primary + self.scatter).astype(np.float32)
 
     def error(self, image):
         return sx.phantoms.error(image[4:-4], self.truth[4:-4], self.regions[4:-4] > 0)
 
-    def quantified(self, seed=0, labelled=True):
+    def lower_counts(self):
+        return np.random.default_rng(1).poisson(self.lower).astype(np.float32)
+
+    def quantifier(self, seed=0, labelled=True):
+        """`quantify` with all its arguments, so that drawing the counts is no part of the call."""
         scan = sx.io.Acquisition(
             self.counts(seed), self.angles, PIXEL, PIXEL, radii=self.radii, window=(WINDOW,)
         )
         known = [i for i, name in enumerate(self.names) if name in TRUE_KBQ_ML]
-        return sx.quantify(
+        return functools.partial(
+            sx.quantify,
             scan,
             self.mu,
             sensitivity=SENSITIVITY,
@@ -69,8 +84,7 @@ def images_of(case):
         (case.counts(), case.angles, case.mu),
         {"pixel_size": PIXEL, "collimator": case.collimator},
     )
-    lower = np.random.default_rng(1).poisson(case.lower).astype(np.float32)
-    dual = sx.dual_window(lower, lower_width=18.45, peak_width=28.1)
+    dual = sx.dual_window(case.lower_counts(), **WINDOW_WIDTHS)
     simulated = sx.estimate_scatter(*given, **blur, energy=140.5, window=WINDOW)
     analytic = {"pixel_size": PIXEL, "scatter": dual, "denoise": "wiener+image"}
     iterates = []
@@ -144,7 +158,7 @@ def convergence(output):
 def regions(output):
     rows = []
     for case in (Case("torso"), Case("spheres")):
-        image, table = case.quantified()
+        image, table = case.quantifier()()
         rows.append(
             (f"all of the {case.name}", f"{image.values.sum() / case.activity.sum():.3f}", "")
         )
@@ -161,7 +175,7 @@ def regions(output):
 
 def repeats(output):
     case, rows = Case("torso", rows=(12, 36)), []
-    tables = [case.quantified(seed).regions for seed in range(50)]
+    tables = [case.quantifier(seed)().regions for seed in range(50)]
     for found in zip(*tables, strict=True):
         means = np.array([(r.mean_bq_ml, r.corrected_bq_ml) for r in found])
         stated = (found[0].sd_bq_ml, found[0].corrected_sd_bq_ml)

@@ -34,6 +34,10 @@ class Job:
         given = self.data if data is None else data
         return method(given, self.angles, self.mu, pixel_size=self.pixel, **options)
 
+    def part(self, slices=slice(None), views=slice(None)):
+        data = np.ascontiguousarray(self.data[views, slices])
+        return Job(self.truth[slices], self.mu[slices], data, self.angles[views], self.pixel)
+
     def error(self, image):
         """Inside the body."""
         return phantoms.error(image, self.truth, self.mu > 2 * AIR)

@@ -5,6 +5,8 @@ import ctypes
 import gc
 import platform
 import re
+import statistics
+import sys
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -12,7 +14,10 @@ from pathlib import Path
 import spect_ext as sx
 
 _MANUAL = Path(__file__).resolve().parents[1] / "docs"
-_MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)
+_GLIBC = (
+    ctypes.CDLL(None) if sys.platform == "linux" and platform.libc_ver()[0] == "glibc" else None
+)
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # mallopt's parameters
 
 
 def arguments(description, parts):
@@ -27,16 +32,50 @@ def arguments(description, parts):
     return args
 
 
-def seconds(calls, rounds=5, patience=20):
-    """Each call's best time. They take turns, so that a slow spell hits all alike."""
-    times = {name: [] for name in calls}
+def _tune_malloc(trim, pad, mmap):
+    if _GLIBC:
+        for parameter, size in {
+            _TRIM_THRESHOLD: trim,
+            _TOP_PAD: pad,
+            _MMAP_THRESHOLD: mmap,
+        }.items():
+            _GLIBC.mallopt(parameter, size)
+
+
+def keep_freed_memory():
+    """Spare large temporary arrays their page faults, which slow PyTomography most.
+
+    The pad is the size of a thread's heap, which glibc would otherwise unmap when it is empty.
+    """
+    _tune_malloc(trim=2**31 - 1, pad=2**26, mmap=2**25)
+
+
+def timings(calls, rounds=5, patience=20):
+    """Each call's seconds in each round, until it has had `patience` seconds, and its result.
+
+    The calls take turns, so that a slow spell hits all alike. Warming up is the caller's task.
+    """
+    keep_freed_memory()
+    times, results = {name: [] for name in calls}, {}
     for _ in range(rounds):
         for name, call in calls.items():
             if sum(times[name]) < patience:
                 started = time.perf_counter()
-                call()
+                results[name] = call()
                 times[name].append(time.perf_counter() - started)
-    return {name: min(taken) for name, taken in times.items()}
+    return times, results
+
+
+def seconds(calls, rounds=5, patience=20):
+    """Each call's median time. The best time would favour the quick, which run more often."""
+    times, _ = timings(calls, rounds, patience)
+    return {name: statistics.median(taken) for name, taken in times.items()}
+
+
+def extra_megabytes(call):
+    """Ask before anything is timed, since memory that was kept then would hide the rise."""
+    _tune_malloc(trim=2**17, pad=2**17, mmap=2**17)
+    return first_run(call)[2]
 
 
 def first_run(call):
@@ -46,7 +85,8 @@ def first_run(call):
         return int(re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
 
     gc.collect()
-    _MALLOC_TRIM(0)
+    if _GLIBC:
+        _GLIBC.malloc_trim(0)
     try:
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
         before = megabytes("VmRSS")
@@ -58,11 +98,12 @@ def first_run(call):
     return result, taken, float("nan") if before is None else megabytes("VmHWM") - before
 
 
-def machine():
+def machine(*peers):
     cpu, info = platform.processor(), Path("/proc/cpuinfo")
     if info.exists() and (found := re.search(r"model name\s*:\s*(.*)", info.read_text())):
         cpu = found[1]
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-image"))
+    names = ("numpy", "scipy", "scikit-image", *peers)
+    libraries = ", ".join(f"{name} {version(name)}" for name in names)
     return (
         f"{cpu}, `{sx.instruction_set()}` kernels; Python {platform.python_version()}, {libraries}."
     )
