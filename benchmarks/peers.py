@@ -1,33 +1,55 @@
-"""Other libraries on a job, in our conventions. Each raises ImportError if it is absent."""
+"""scikit-image, TomoPy and corrct on a job, in our conventions. An absent one is an ImportError."""
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 from skimage import transform
 
 THREADS = 2
 
 
-def radon(job):
+def each(function, items, workers):
+    if workers == 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, items))
+
+
+def radon(job, workers=THREADS):
+    degrees = np.degrees(job.angles)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return np.stack(
-            [transform.radon(image, np.degrees(job.angles)).T for image in job.truth], 1
-        )
+        return np.stack(each(lambda f: transform.radon(f, degrees).T, job.truth, workers), 1)
 
 
-def iradon(job):
-    degrees = np.degrees(job.angles)
-    return np.stack([transform.iradon(sinogram.T, degrees) for sinogram in job.data.swapaxes(0, 1)])
+def iradon(job, workers=THREADS):
+    degrees, sinograms = np.degrees(job.angles), job.data.swapaxes(0, 1)
+    return np.stack(each(lambda s: transform.iradon(s.T, degrees), sinograms, workers))
 
 
-def iradon_on_threads(job):
-    degrees = np.degrees(job.angles)
-    with ThreadPoolExecutor(THREADS) as pool:
-        return np.stack(
-            list(pool.map(lambda s: transform.iradon(s.T, degrees), job.data.swapaxes(0, 1)))
-        )
+def radon_by_views(image, degrees):
+    """Of one slice, with a share of the views for each thread."""
+    shares = np.array_split(degrees, THREADS)
+    return np.hstack(each(lambda share: transform.radon(image, share), shares, THREADS))
+
+
+def iradon_by_views(sinogram, degrees):
+    def share(first):
+        return transform.iradon(sinogram[:, first::THREADS], degrees[first::THREADS])
+
+    return np.mean(each(share, range(THREADS), THREADS), axis=0)
+
+
+def to_skimage_grid(job):
+    """With an even number of bins, scikit-image's axis is half a pixel past the middle."""
+    return replace(job, data=ndimage.shift(job.data, (0, 0, 0.5)))
+
+
+def from_skimage_grid(image):
+    return ndimage.shift(image, (0, -0.5, -0.5))
 
 
 def tomopy_recon(job, algorithm, **options):
@@ -37,54 +59,22 @@ def tomopy_recon(job, algorithm, **options):
 
 
 def gridrec(job):
-    """Without padding, its values are off by a level that varies across the image."""
-    import tomopy
+    """Without padding, its values are off by a level that varies across the image.
 
-    margin = job.data.shape[-1] // 4
-    padded = np.pad(job.data, ((0, 0), (0, 0), (margin, margin)))
-    image = tomopy.recon(
-        padded, job.angles, algorithm="gridrec", filter_name="ramlak", ncore=THREADS
-    )
-    return image[:, margin:-margin, margin:-margin]
-
-
-def pytomography_osem(job, collimator=None):
-    import torch
-    from pytomography.algorithms import OSEM
-    from pytomography.likelihoods import PoissonLogLikelihood
-    from pytomography.metadata import SPECT as metadata
-    from pytomography.projectors.SPECT import SPECTSystemMatrix
-    from pytomography.transforms.SPECT import SPECTAttenuationTransform, SPECTPSFTransform
-
-    def tensor(array):
-        return torch.tensor(np.ascontiguousarray(array))
-
-    torch.set_num_threads(THREADS)
-    views, slices, bins = job.data.shape
-    effects = [SPECTAttenuationTransform(tensor(job.mu.T))]
-    radii = None
-    if collimator is not None:
-        radii = np.full(views, collimator.radius)
-        effects.append(
-            SPECTPSFTransform(metadata.SPECTPSFMeta((collimator.slope, collimator.sigma0)))
-        )
-    system = SPECTSystemMatrix(
-        effects,
-        [],
-        metadata.SPECTObjectMeta([job.pixel] * 3, (bins, bins, slices)),
-        metadata.SPECTProjMeta(
-            (bins, slices), [job.pixel] * 2, np.degrees(job.angles) % 360, radii
-        ),
-    )
-    likelihood = PoissonLogLikelihood(system, tensor(job.data.swapaxes(1, 2)))
-    return OSEM(likelihood)(n_iters=4, n_subsets=8).cpu().numpy().T
+    It pads further to a power of 2 by itself, so a wider margin would only cost time.
+    """
+    bins = job.data.shape[-1]
+    padded = replace(job, data=np.pad(job.data, ((0, 0), (0, 0), (bins // 8, bins // 8))))
+    return tomopy_recon(padded, "gridrec", filter_name="ramlak", num_gridx=bins, num_gridy=bins)
 
 
 def corrct_mlem(job, iterations):
     """Of one slice. Its incoming beam, from the far side, stands for our outgoing photons."""
     import corrct
 
+    corrct.projectors.num_threads = THREADS
     options = {"att_in": job.mu * job.pixel, "backend": "skimage", "verbose": False}
+    options["is_symmetric"] = True  # which is our model, and puts its backprojection on threads
     with (
         warnings.catch_warnings(),
         corrct.projectors.ProjectorAttenuationXRF(job.mu.shape, job.angles, **options) as projector,
