@@ -68,6 +68,13 @@ def gridrec(job):
     return tomopy_recon(padded, "gridrec", filter_name="ramlak", num_gridx=bins, num_gridy=bins)
 
 
+def tomopy_osem(job, iterations, subsets):
+    """A bin with no counts would turn its image to NaN, and by default its subsets are arcs."""
+    order = np.argsort(np.arange(len(job.angles)) % subsets, kind="stable")
+    positive = replace(job, data=np.maximum(job.data, 1e-3))
+    return tomopy_recon(positive, "osem", num_iter=iterations, num_block=subsets, ind_block=order)
+
+
 def corrct_mlem(job, iterations):
     """Of one slice. Its incoming beam, from the far side, stands for our outgoing photons."""
     import corrct

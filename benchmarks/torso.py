@@ -84,9 +84,9 @@ def _our_methods(collimator):
             blur | subsets | {"prior": PRIOR},
             (SIMULATED,),
             steps,
-            (1, 2, 4, 6),
+            (1, 2, 4, 6, 10),
         ),
-        "`pml` with blur": (sx.pml, blur, both, "tolerance", (0.1, 0.03, 0.01)),
+        "`pml` with blur": (sx.pml, blur, both, "tolerance", (0.5, 0.1, 0.01)),
     }
 
 
@@ -114,11 +114,11 @@ def _scikit_image(trial):
 
 def _tomopy(trial):
     """Returns gridrec's time. Its image is on another scale, so it has no error."""
-    osem, small = {"algorithm": "osem", "num_block": SUBSETS}, trial.job.part(slice(2))
+    small = trial.job.part(slice(2))
     peers.gridrec(small)
-    peers.tomopy_recon(small, **osem)
+    peers.tomopy_osem(small, 1, SUBSETS)
     for n in (1, 2):
-        call = functools.partial(peers.tomopy_recon, trial.job, num_iter=n, **osem)
+        call = functools.partial(peers.tomopy_osem, trial.job, n, SUBSETS)
         trial.measure("TomoPy `osem`", NONE, f"iterations {n}", call)
     return seconds({"gridrec": functools.partial(peers.gridrec, trial.job)})["gridrec"]
 
@@ -129,7 +129,7 @@ def _pytomography(trial):
     for name, scatter, iterations, prior in (
         ("OSEM with blur", DUAL, 3, None),
         ("OSEM with blur", SIMULATED, 4, None),
-        ("BSREM with blur and a prior", SIMULATED, 6, PRIOR),
+        ("BSREM with blur and a prior", SIMULATED, 5, PRIOR),
     ):
         seen, started = [], time.perf_counter()
         peer.solve(

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter
 
+_HIGHEST = 0.33  # above this an early iterate would only squeeze the rest
 _STYLES = {
     "none": {"linestyle": ":"},
     "dual window": {"linestyle": "--", "markerfacecolor": "white"},
@@ -17,7 +18,10 @@ def plot(path, curves, ours, gridrec):
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=(1, 5))
     names = list(dict.fromkeys(name for name, _ in curves))
-    mine, theirs = iter(colormaps["tab10"].colors), iter("^vsD")
+    mine, theirs = (
+        (c for c in colormaps["tab10"].colors if len(set(c)) > 1),
+        iter("^vsD"),
+    )  # no grey
     looks = {}
     for name in names:
         marker, colour = ("o", next(mine)) if name in ours else (next(theirs), "k")
@@ -43,8 +47,9 @@ def plot(path, curves, ours, gridrec):
     ]
     below.legend(handles=keys, title="scatter estimate", loc="lower left", handlelength=3.5)
     above.set_title("Without attenuation correction", loc="left")
-    above.margins(y=0.4)
+    above.set_ylim(0.6, 0.9)
     below.set_title("With it", loc="left")
+    below.set_ylim(top=min(below.get_ylim()[1], _HIGHEST))
     below.set_xlabel("seconds on two cores, with scatter estimate and smoothing")
     below.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     figure.supylabel("relative error inside the body", fontsize="medium")
