@@ -93,7 +93,8 @@ prior_edge : float, optional
 scatter : array_like, optional
     Expected counts to add to the model, shaped like `projections`; see `triple_window`.
 exposures : array_like, shape (views,), optional
-    A factor on each view's unscattered counts, such as its duration times the decay.
+    A factor on each view's unscattered counts, such as its duration times the decay. With it,
+    views that `measured` shows to be of different beds are dealt evenly into the subsets.
 post_filter : float, optional
     The FWHM of a Gaussian applied to the result, across slices too, in the unit of `pixel_size`.
 callback : callable, optional

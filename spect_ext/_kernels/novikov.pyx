@@ -1,6 +1,9 @@
 # Novikov's backprojection: the sum over views of d/ds (exp(E) data(s)).
 #
 # E is the depth to the camera less half the whole ray's, so the opposite view has -E.
+# The tables hold it to the base 2.
+
+from libc.math cimport log, pow
 
 cdef enum:
     # What each pair of opposite views keeps per ray. The near camera is on row 0's side.
@@ -88,7 +91,7 @@ cdef void differentiate(
     while c < stretch.length:
         for slot in range(BATCH):
             exponents[slot] = load(stretch.tables[slot] + c + middles * capacity)
-        several_exps(exponents, BATCH, gains)
+        powers_of_two(exponents, BATCH, gains)
         for slot in range(BATCH):
             at = stretch.tables[slot] + c
             middle = at + middles * capacity
@@ -100,25 +103,29 @@ cdef void differentiate(
         c += LANES
 
 
-cdef inline void several_exps(const vec* x, int count, Exponentials* out) noexcept nogil:
-    """`both_exps` of up to BATCH vectors, a step of each at a time."""
+cdef inline void powers_of_two(const vec* x, int count, Exponentials* out) noexcept nogil:
+    """2**x and 2**-x as in `both_exps`, for up to BATCH vectors, a step of each at a time."""
     cdef vec[BATCH] rounded, rest, even, odd
     cdef vec square
     cdef int i, term, power
     for i in range(count):
-        rounded[i] = x[i] * splat(1.4426950408889634) + splat(ROUNDER)
+        rounded[i] = x[i] + splat(ROUNDER)
     for i in range(count):
-        rest[i] = x[i] - (rounded[i] - splat(ROUNDER)) * splat(0.6931471805599453)
-        even[i] = splat(INVERSE_FACTORIAL[2 * EXP_TERMS - 2])
-        odd[i] = splat(INVERSE_FACTORIAL[2 * EXP_TERMS - 1])
+        rest[i] = x[i] - (rounded[i] - splat(ROUNDER))
+        even[i] = series_of_two(2 * EXP_TERMS - 2)
+        odd[i] = series_of_two(2 * EXP_TERMS - 1)
     for term in range(2, EXP_TERMS + 1):
         for i in range(count):
             square, power = rest[i] * rest[i], 2 * (EXP_TERMS - term)
-            even[i] = even[i] * square + splat(INVERSE_FACTORIAL[power])
-            odd[i] = odd[i] * square + splat(INVERSE_FACTORIAL[power + 1])
+            even[i] = even[i] * square + series_of_two(power)
+            odd[i] = odd[i] * square + series_of_two(power + 1)
     for i in range(count):
         out[i].rising = times_power_of_two(even[i] + odd[i] * rest[i], rounded[i])
         out[i].falling = over_power_of_two(even[i] - odd[i] * rest[i], rounded[i])
+
+
+cdef inline vec series_of_two(int power) noexcept nogil:
+    return splat(INVERSE_FACTORIAL[power] * pow(log(2), power))
 
 
 cdef inline Span changing_rays(const Span* spans, Py_ssize_t row) noexcept nogil:
@@ -171,8 +178,8 @@ cdef bint start_pair(
     if turned:
         turn_around(&view)
     # A step along the row changes t as well as s, and dE/dt is minus the attenuation.
-    cdef double side = 1 if view.s_column > 0 else -1
-    pairs.views[slot], pairs.lengths[slot] = view, <real>(0.5 * view.step * scale)
+    cdef double side = log(2) if view.s_column > 0 else -log(2)
+    pairs.views[slot], pairs.lengths[slot] = view, <real>(0.5 * view.step * scale / log(2))
     pairs.across[slot] = <real>(side * 0.5 * view.step)
     pairs.along[slot] = <real>(side * 2 * view.t_column)
     for row in range(rows):
@@ -253,5 +260,10 @@ def differentiated_backprojection(
                             pairs.tables + (slot * TABLES + (FAR if side else NEAR)) * capacity,
                             capacity,
                         )
+                for slot in range(first + BATCH, min(first + 2 * BATCH, views.shape[0])):
+                    for side in range(2):
+                        i = views[slot] + opposite * side
+                        prefetch(&data[i, index, 0], detector.bins)
+                        prefetch(&slopes[i, index, 0], detector.bins)
                 add_terms(&pairs, &mu, renewed, keeping, &image)
             drain_disc(&image, out, index)

@@ -3,9 +3,9 @@
 
 def mix_rows(
     const real[:, ::1] source, const Py_ssize_t[:, ::1] rows, const real[:, ::1] weights,
-    real[:, ::1] out,
+    real[:, ::1] out, bint add=True,
 ):
-    """Add the sum over k of weights[i, k] * source[rows[i, k]] to out[i]."""
+    """Add or write the sum over k of weights[i, k] * source[rows[i, k]] to out[i]."""
     cdef Py_ssize_t width = out.shape[1], taps = rows.shape[1], start, i, k, c, j
     cdef vec[4] totals
     cdef vec weight
@@ -17,7 +17,7 @@ def mix_rows(
                 c = start
                 while c + 4 * LANES <= min(start + 256, width):
                     for j in range(4):
-                        totals[j] = load(&out[i, c] + j * LANES)
+                        totals[j] = load(&out[i, c] + j * LANES) if add else splat(0)
                     for k in range(taps):
                         weight, line = splat(weights[i, k]), &source[rows[i, k], c]
                         for j in range(4):
@@ -26,7 +26,7 @@ def mix_rows(
                         store(&out[i, c] + j * LANES, totals[j])
                     c += 4 * LANES
                 for j in range(c, min(start + 256, width)):
-                    total = out[i, j]
+                    total = out[i, j] if add else 0
                     for k in range(taps):
                         total = total + weights[i, k] * source[rows[i, k], j]
                     out[i, j] = total

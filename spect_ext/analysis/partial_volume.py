@@ -15,8 +15,8 @@ from scipy import ndimage
 from .._base.arrays import Array
 from .._base.limits import within_memory
 from .._base.messages import advance
+from ..filters.poisson import level_of
 from ..geometry.margins import continued
-from ..methods._pml_descent import level_of
 from ..methods._shared.counts import Counts
 
 _SPILL_CM = 0.8  # how far past a region's edge an image still shows it

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from .._base.arrays import Array
 from .._base.threads import over_slices
-from ..methods._pml_descent import level_of
+from ..filters.poisson import level_of
 from ..methods._shared.counts import interleaved
 from ..methods._shared.problem import Part
 

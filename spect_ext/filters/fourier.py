@@ -1,7 +1,7 @@
 """Circular convolution of zero-padded rows and images, by the kernels' Fourier transform.
 
 It puts a row in each lane of a vector and never stores a spectrum. With scipy.fft in its place,
-whole calls on the reference job took longer: 1.4 times for fbp and novikov, 2.7 times for chang.
+the analytic methods would spend much more time here.
 """
 
 import functools
@@ -37,7 +37,7 @@ class _Plan:
 
 
 @functools.lru_cache(maxsize=64)
-def _plan(size: int, dtype: np.dtype[np.floating]) -> _Plan:
+def plan_of(size: int, dtype: np.dtype[np.floating]) -> _Plan:
     radices: list[int] = []
     for radix in (3, 4, 2):
         while size // math.prod(radices) % radix == 0:
@@ -59,7 +59,7 @@ def filtered(data: Array, responses: Sequence[Array], kept: range, *, axis: int 
     """
     half = np.array(responses, complex).reshape(len(responses), -1, responses[0].shape[-1])
     size = 2 * (half.shape[-1] - 1)
-    plan, groups = _plan(size, data.dtype), len(half[0])
+    plan, groups = plan_of(size, data.dtype), len(half[0])
     half *= np.exp(2j * np.pi * kept.start * fft.rfftfreq(size)) / size
     half[..., -1] = half[..., -1].real
     whole = np.concatenate([half, half[..., -2:0:-1].conj()], axis=-1)
@@ -83,7 +83,7 @@ class ImageFilters:
 
     def __init__(self, responses: Array, dtype: np.dtype[np.floating], lanes: int) -> None:
         """`lanes` are those of the kernels that will use it."""
-        self._plans = [_plan(size, dtype) for size in responses.shape[1:]]
+        self._plans = [plan_of(size, dtype) for size in responses.shape[1:]]
         down, across = (plan.frequencies for plan in self._plans)
         ordered = responses[:, down[:, None], across] / responses[0].size
         bands = ordered.reshape(len(responses) // 2, 2, -1, lanes, len(across))

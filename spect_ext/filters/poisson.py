@@ -26,9 +26,8 @@ def _as_sinograms(
 ) -> tuple[Array, Array | None]:
     """As (slices, views in order, bins)."""
     order = orbit_of(angles).in_order
-    return counts[order].swapaxes(0, 1), None if measured is None else measured[order].swapaxes(
-        0, 1
-    )
+    known = None if measured is None else measured[order].swapaxes(0, 1)
+    return counts[order].swapaxes(0, 1), known
 
 
 def unlike_counts(counts: Array, measured: Array | None, angles: Array) -> str | None:
@@ -46,3 +45,9 @@ def unlike_counts(counts: Array, measured: Array | None, angles: Array) -> str |
     if not 0 < noise < _LEAST_VARIANCE:
         return None
     return f"have a variance of {noise:.2g} times their mean"
+
+
+def level_of(image: Array) -> float:
+    """About the mean of what is not background."""
+    roots = np.sqrt(image).sum(dtype=float)
+    return float(image.sum(dtype=float) / roots) ** 2 if roots else 0.0

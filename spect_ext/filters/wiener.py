@@ -130,12 +130,13 @@ def _cosines(size: int, dtype: np.dtype[np.floating]) -> Array:
 
 def _mixed(matrix: Array, stack: Array) -> Array:
     """Their product, without the threads of a BLAS."""
-    out, count = np.zeros(stack.shape, stack.dtype), len(stack)
+    out, count = np.empty(stack.shape, stack.dtype), len(stack)
     kernels(out.dtype).mix_rows(
         np.ascontiguousarray(stack).reshape(count, -1),
         np.tile(np.arange(count), (count, 1)),
         np.ascontiguousarray(matrix),
         out.reshape(count, -1),
+        add=False,
     )
     return out
 

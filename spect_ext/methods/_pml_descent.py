@@ -14,6 +14,7 @@ from .._base.arrays import Array
 from .._base.messages import advance
 from .._base.threads import over_slices
 from .._kernels import kernels
+from ..filters.poisson import level_of
 from ._shared.counts import interleaved
 from ._shared.problem import WORTH_THREADS, Part
 
@@ -128,12 +129,6 @@ class Descent:
 
 def _rms(values: Array) -> float:
     return math.sqrt(np.mean(values**2))
-
-
-def level_of(image: Array) -> float:
-    """About the mean of what is not background."""
-    roots = np.sqrt(image).sum(dtype=float)
-    return float(image.sum(dtype=float) / roots) ** 2 if roots else 0.0
 
 
 def body_of(image: Array, part: Part) -> Array:

@@ -14,9 +14,9 @@ from scipy import ndimage
 from .._base.arrays import Array
 from .._base.messages import tell
 from .._kernels import kernels
-from ..filters.poisson import unlike_counts
+from ..filters.poisson import level_of, unlike_counts
 from ..filters.priors import Penalty
-from ._pml_descent import body_of, level_of
+from ._pml_descent import body_of
 from ._shared.counts import Counts
 from ._shared.problem import Part
 
@@ -77,9 +77,8 @@ def _views_of(data: Counts) -> Array | int:
         return len(data.counts)
     views = data.measured.any(axis=2).sum(axis=0)
     seen = np.flatnonzero(views)
-    return np.interp(np.arange(len(views)), seen, views[seen]).astype(data.counts.dtype)[
-        :, None, None
-    ]
+    everywhere = np.interp(np.arange(len(views)), seen, views[seen])
+    return everywhere.astype(data.counts.dtype)[:, None, None]
 
 
 def unshrunk(data: Counts, image: Array, workers: int) -> Array:

@@ -187,10 +187,8 @@ def chang_bounds(
     order = _checked("max_order", max_order, geometry.orbit)
     volume, depths = fitted_maps(maps, geometry.grid, maps.dtype, flat=False)
     invertible_depth(depths.max())
-    system, bounds = (
-        System(geometry, maps.dtype, volume),
-        np.empty((2, order + 1, geometry.grid.slices)),
-    )
+    system = System(geometry, maps.dtype, volume)
+    bounds = np.empty((2, order + 1, geometry.grid.slices))
 
     def fill(slices: slice, threads: int) -> None:
         part = system.part(slices)

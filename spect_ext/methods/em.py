@@ -1,7 +1,10 @@
 """MLEM and OSEM."""
 
 import itertools
+import math
+from typing import Annotated
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
@@ -13,6 +16,7 @@ from ..geometry.slices import (
     OptionalImages,
     OptionalProjections,
     Projections,
+    Reach,
 )
 from ..physics.weights import WeightsLike
 from ._shared.counts import ModelledCollimator, interleaved
@@ -23,6 +27,13 @@ from ._shared.problem import Callback, Part, PostFilter, Problem
 from ._shared.start import Initial
 
 _USUAL_SUBSETS = 8
+
+# Views with exposures may be of several beds, which the rows that they measured tell apart. A slab
+# would see only its own rows, and so deal the views into other subsets.
+Exposures = Annotated[
+    ArrayLike | None,
+    Reach(lambda _, arguments: math.inf if np.ndim(arguments.get("measured", 0)) == 3 else 0),
+]
 
 
 @reconstruction
@@ -47,7 +58,7 @@ def osem(
     post_filter: PostFilter = None,
     slice_spacing: float | None = None,
     callback: Callback = None,
-    exposures: ArrayLike | None = None,
+    exposures: Exposures = None,
     prior_labels: Labels = None,
     prior_anatomy: Anatomy = None,
     prior_edge: float | None = None,
@@ -85,7 +96,6 @@ def osem(
     """
     problem = Problem.checked(prior, locals())
     iterations, geometry = whole("iterations", iterations), problem.scan.geometry
-    # A chunk sees only its own rows, so `measured` may order the views only for a study's beds.
     by_bed = problem.data.measured if exposures is not None else None
     groups = interleaved(geometry.angles, _checked_subsets(subsets, geometry.views), by_bed)
 
@@ -121,7 +131,7 @@ def mlem(
     post_filter: PostFilter = None,
     slice_spacing: float | None = None,
     callback: Callback = None,
-    exposures: ArrayLike | None = None,
+    exposures: Exposures = None,
     prior_labels: Labels = None,
     prior_anatomy: Anatomy = None,
     prior_edge: float | None = None,

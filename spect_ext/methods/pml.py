@@ -62,10 +62,10 @@ def pml(
     $data
     $attenuation
     $grid
-    prior : "auto", QuadraticPrior or RelativeDifferencePrior
+    prior : "auto", QuadraticPrior, RelativeDifferencePrior or None
         "auto" is a relative-difference prior whose strength follows the noise at each voxel.
         It needs the counts as they were measured. The activity that it takes is given back by
-        one factor on the whole image, the most likely one.
+        one factor on the whole image, the most likely one. None maximises the likelihood alone.
     tolerance : float
         Stop at this root-mean-square distance from the limit, over the body's mean. The
         distance is estimated from how the steps shrink.

@@ -55,7 +55,7 @@ def _middles(maps: Array, masks: Array) -> Array:
     return np.array([values[len(values) // 2] for values in chosen])[:, None, None]
 
 
-# ndimage takes ten times as long over these two, which slows tretiak_metz by a fifth.
+# ndimage is slow enough at these two to hold up the methods that call them.
 def _shrunk(masks: Array) -> Array:
     core = np.zeros_like(masks)
     inner = masks[:, 1:-1, 1:-1] & masks[:, :-2, 1:-1] & masks[:, 2:, 1:-1]

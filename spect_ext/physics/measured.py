@@ -14,7 +14,7 @@ from .._base.messages import warn
 from .._base.threads import cut, for_each
 from .._base.validation import non_negative, positive, real_array
 from .._kernels import kernels
-from ..filters.fourier import _plan, padded_size
+from ..filters.fourier import padded_size, plan_of
 from ..geometry.layout import Geometry
 from .layers import LayeredBlur, with_sentinels
 from .optics import Collimator, Optics, checked_radius, radii_in_pixels
@@ -155,7 +155,7 @@ class MeasuredBlur(LayeredBlur):
     def _convolve(self, layers: Array, data: Array, workers: int, *, transpose: bool) -> None:
         loops, shape = kernels(data.dtype), np.array(data.shape[1:])
         reaches = np.minimum(np.max([spot.shape for spot in self.spots], axis=0) // 2, shape - 1)
-        down, across = (_plan(padded_size(int(size)), data.dtype) for size in shape + reaches)
+        down, across = (plan_of(padded_size(int(size)), data.dtype) for size in shape + reaches)
         key = (*shape, data.dtype.itemsize, loops.lanes())
         if key not in self._kept:
             spectra = np.array([*self._spectra(reaches, down.frequencies, across.frequencies)])

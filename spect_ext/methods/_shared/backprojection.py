@@ -71,12 +71,13 @@ def looks_truncated(edges: Array, peaks: Array) -> bool:
 
 def resampled(data: Array, resampling: Resampling) -> Array:
     """The (views, slices, bins) `data` at the new angles."""
-    out = np.zeros((len(resampling.angles), *data.shape[1:]), data.dtype)
+    out = np.empty((len(resampling.angles), *data.shape[1:]), data.dtype)
     kernels(data.dtype).mix_rows(
         np.ascontiguousarray(data).reshape(len(data), -1),
         resampling.views,
         resampling.weights.astype(data.dtype),
         out.reshape(len(out), -1),
+        add=False,
     )
     return out
 

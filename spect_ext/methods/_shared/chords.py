@@ -175,12 +175,8 @@ class Chords:
         return (self.lengths > 0) & ~(unseen & self.holds(inset=3)).any(axis=2)
 
     def _indices(self, geometry: Geometry) -> tuple[Array, Array]:
-        cos, sin, x, y = (
-            np.cos(self.angle),
-            np.sin(self.angle),
-            geometry.grid.x,
-            geometry.grid.y[:, None],
-        )
+        cos, sin = np.cos(self.angle), np.sin(self.angle)
+        x, y = (geometry.grid.x, geometry.grid.y[:, None])
         return x * cos + y * sin - self.s[0], y * cos - x * sin - self.t[0]
 
     def to_image(self, values: Array, geometry: Geometry) -> Array:

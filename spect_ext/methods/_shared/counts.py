@@ -14,7 +14,7 @@ from ..._kernels import kernels
 from ...geometry.margins import continued
 from ...geometry.orbit import orbit_of
 from ...geometry.scan import Scan
-from ...geometry.slices import Reach, review
+from ...geometry.slices import Reach, require_some, review
 from ...physics.optics import Collimator, reach_of
 from ...physics.system import System
 from ...physics.weights import WeightsLike
@@ -52,17 +52,17 @@ class Counts:
             flat=scan.flat,
             signed=False,
         )
-        return cls(
-            system,
-            _checked_counts(scan),
-            checked_scatter(scatter, scan),
-            scan.measured,
-            None
-            if exposures is None
-            else checked_exposures(exposures, scan.geometry.views).astype(scan.dtype)[
-                :, None, None
-            ],
-        )
+        if system.weights is not None:
+            require_some(
+                system.weights.present(),
+                "weights are 0 everywhere, so no photon could be counted; pass some above 0.",
+            )
+        counts, scatter = _checked_counts(scan), checked_scatter(scatter, scan)
+        factors = None
+        if exposures is not None:
+            factors = checked_exposures(exposures, scan.geometry.views)
+            factors = factors.astype(scan.dtype).reshape(-1, 1, 1)
+        return cls(system, counts, scatter, scan.measured, factors)
 
     def part(self, slices: slice) -> "Counts":
         return self._indexed(self.system.part(slices), (slice(None), slices))
