@@ -97,7 +97,11 @@ def test_what_couples_slices_gets_its_overlap(options):
 
 @pytest.mark.parametrize(
     "options",
-    [{"collimator": sx.GaussianCollimator(0.03, 0.5, 20)}, {"prior": sx.QuadraticPrior(1)}],
+    [
+        {"collimator": sx.GaussianCollimator(0.03, 0.5, 20)},
+        {"prior": sx.QuadraticPrior(1)},
+        {"exposures": np.ones(len(S.angles)), "measured": np.ones(S.data.shape, bool)},
+    ],
 )
 def test_what_couples_all_slices_is_refused(options):
     with pytest.raises(ValueError, match="ties all 21 slices together"):

@@ -220,3 +220,8 @@ def test_a_cropped_image_serves_as_a_start_and_a_support():
     hosted = (s.data.T, np.degrees(s.angles), 27)
     first = sx.skimage.iradon_osem(*hosted, attenuation=s.mu)
     assert sx.skimage.iradon_osem(*hosted, attenuation=s.mu, initial=first).shape == (27, 27)
+
+
+def test_weights_of_zero_are_refused():
+    with pytest.raises(ValueError, match="weights are 0 everywhere"):
+        sx.osem(np.ones((8, 12)), circle(8), weights=np.zeros((8, 12, 12)))

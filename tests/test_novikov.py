@@ -126,3 +126,16 @@ def test_an_open_arc_is_refused_with_the_alternatives(arc):
     s = scene(lopsided(), 16, circle(arc // 3, arc=arc))
     with pytest.raises(ValueError, match=r"angles leave a gap.*noo or rullgard.*osem"):
         sx.novikov(s.data, s.angles, s.mu)
+
+
+def test_single_precision_saves_work_in_air_and_not_in_the_body(isa):
+    s = scene(lopsided(), 96, circle(90, 7))
+    mu = s.mu + np.random.default_rng(0).uniform(1e-4, 1e-3, s.mu.shape)
+    data = sx.project(s.truth, s.angles, mu, pixel_size=s.pixel)
+    exact, quick = (
+        sx.novikov(data.astype(dtype), s.angles, mu, pixel_size=s.pixel)
+        for dtype in (np.float64, np.float32)
+    )
+    errors = np.abs(quick - exact) / s.truth.max()
+    assert errors[s.mu > 0.01].max() < 3e-5
+    assert errors.max() < 2e-3

@@ -128,3 +128,26 @@ def test_lsqr_runs_on_the_projector():
     assert operator.projections_shape == data.shape
     image = lsqr(operator, data.ravel(), iter_lim=300)[0].reshape(operator.image_shape)
     assert phantoms.error(image, s.truth, radii(32) < 16) < 0.03
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-12)])
+def test_opposite_views_equal_those_projected_alone(isa, dtype, tolerance):
+    image = np.random.default_rng(0).random((2, 21, 30)).astype(dtype)
+    angles = np.radians([200, 20, 20, 110, 290, 290, 45, 225, 0, 180, 77, 257.01, 380])
+    options = {"center": [14.2, 17.9], "image_center": (9.3, 13)}
+    alone = [sx.project(image, [angle], **options)[0] for angle in angles]
+    assert_close(sx.project(image, angles, **options), np.array(alone), tolerance)
+
+
+@pytest.mark.parametrize("metal", [0, 1.5])
+def test_blurred_slices_keep_their_own_maps_and_centres(isa, metal):
+    """Slices are so far apart that the blur leaves each alone."""
+    image, mu = np.random.default_rng(0).random((2, 21, 70, 83), np.float32)
+    mu *= 0.1
+    mu[7, 30:32, 50:52] += metal
+    centers = np.repeat([41.5, 38.2, 41.5], [18, 1, 2])
+    angles, blur = np.radians([10, 100, 140, 250]), sx.GaussianCollimator(0.03, 0.4, 70)
+    whole = sx.project(image, angles, mu, collimator=blur, center=centers, slice_spacing=1e6)
+    for k in (0, 7, 17, 18, 20):
+        alone = sx.project(image[k], angles, mu[k], collimator=blur, center=centers[k])
+        assert_close(whole[:, k], alone, 1e-3)  # the blur's taps suit the mean centre

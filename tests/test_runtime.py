@@ -4,13 +4,14 @@ import multiprocessing
 import signal
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scenes import ALL, circle, options_for, stack
+from scenes import ALL, assert_close, circle, options_for, stack
 
 import spect_ext as sx
 
@@ -68,6 +69,7 @@ def test_ctrl_c_stops_a_job_that_would_take_minutes(call):
 def test_memory_is_a_small_multiple_of_input_and_output(method):
     s = stack(2, 64, 64, uniform=True)
     data, options = np.tile(s.data, (1, 64, 1)), options_for(method, s)
+    sx.reconstruct(s.data, s.angles, method=method, **options)  # so that imports are not counted
     options |= {} if method == "fbp" else {"attenuation": np.tile(s.mu, (64, 1, 1))}
     options |= {"iterations": 1} if "em" in method else {}
     tracemalloc.start()
@@ -132,3 +134,12 @@ def test_everything_public_runs_without_the_optional_packages(tmp_path):
     for cure in ("conda install", "pip install 'dask[array]'", "pip install 'xraydb'"):
         assert cure in result.stdout
     assert "pip install 'pydicom'" in result.stderr
+
+
+def test_a_callback_may_reconstruct_and_no_thread_outlives_the_call():
+    made, before, inner = stack(20, 64), threading.active_count(), []
+    given = (made.data, made.angles, made.mu)
+    options = {"pixel_size": made.pixel, "iterations": 2, "workers": 3}
+    outer = sx.osem(*given, **options, callback=lambda *_: inner.append(sx.osem(*given, **options)))
+    assert threading.active_count() == before
+    assert_close(inner[1], outer, 1e-6)

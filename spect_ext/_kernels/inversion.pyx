@@ -87,7 +87,8 @@ def exponential_backprojection(
                 clear(all_rays, WIDE_BATCH * capacity)
                 for slot in range(WIDE_BATCH):
                     view, rays = &batch[slot], all_rays + slot * capacity
-                    view[0] = view_from(table, first + min(slot, count - 1), image.rows, image.columns)
+                    i = first + min(slot, count - 1)
+                    view[0] = view_from(table, i, image.rows, image.columns)
                     gains[slot] = gain_steps[slot] = 1
                     if slot >= count:
                         continue

@@ -229,7 +229,8 @@ def differentiated_backprojection(
     # A stretch runs one vector further past a row's end than other loops do.
     cdef Plane mu = new_plane(scratch, image.rows, image.columns + LANES)
     mu.columns = image.columns
-    cdef Py_ssize_t capacity = ray_capacity(table, image.rows, image.columns), index, batch, first, slot, side, i
+    cdef Py_ssize_t capacity = ray_capacity(table, image.rows, image.columns)
+    cdef Py_ssize_t index, batch, first, slot, side, i
     cdef Detector detector = new_detector(scratch, data.shape[2], 2)
     cdef Opposites pairs
     pairs.crossings = <Crossing*>scratch.raw(image.rows * BATCH * sizeof(Crossing))
@@ -249,7 +250,8 @@ def differentiated_backprojection(
                 first = batch * BATCH
                 clear(pairs.tables, BATCH * TABLES * capacity)
                 for slot in range(BATCH):  # the last view, without data, fills up the last batch
-                    view = view_from(table, min(first + slot, views.shape[0] - 1), image.rows, image.columns)
+                    i = min(first + slot, views.shape[0] - 1)
+                    view = view_from(table, i, image.rows, image.columns)
                     turned = start_pair(&pairs, slot, view, scale, image.rows)
                     for side in range(2 if first + slot < views.shape[0] else 0):
                         i = views[first + slot] + opposite * (side != turned)

@@ -56,7 +56,7 @@ cdef void start_slice(
 cdef Py_ssize_t start_batch(
     Projection* job, const double[:, ::1] table, Py_ssize_t first
 ) noexcept nogil:
-    cdef Py_ssize_t count = batch_from(table, first), slot
+    cdef Py_ssize_t count = batch_from(table, first), slot, row
     cdef Walk* walk = &job.walk
     cdef const View* view
     cdef double rate
@@ -66,7 +66,8 @@ cdef Py_ssize_t start_batch(
             view = &walk.views[slot]
             grow_along_row(view, walk.scale, walk.transmission + slot * walk.capacity)
             rate = rate_per_row(view, walk.scale)
-            job.growths[slot] = exp((row_from_camera(view, 0, job.image.rows) - view.axis_row) * rate)
+            row = row_from_camera(view, 0, job.image.rows)
+            job.growths[slot] = exp((row - view.axis_row) * rate)
             job.growth_steps[slot] = exp(rate if view.t_row < 0 else -rate)
     return count
 

@@ -162,7 +162,9 @@ cdef inline bint is_thin(double peak) noexcept nogil:
     return peak <= 0.25 * sqrt(0.5)
 
 
-cdef inline vec pass_pixel(real* transmission, vec depth, vec thin_escape, bint thin) noexcept nogil:
+cdef inline vec pass_pixel(
+    real* transmission, vec depth, vec thin_escape, bint thin
+) noexcept nogil:
     """Take rays through a pixel, and return the share of its own photons that arrive."""
     cdef vec entering = load(transmission), kept, excess
     if thin:

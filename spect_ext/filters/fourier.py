@@ -81,16 +81,16 @@ def filtered(data: Array, responses: Sequence[Array], kept: range, *, axis: int 
 class ImageFilters:
     """An even number of real, even responses, each given on the whole grid of a 2-D FFT."""
 
-    def __init__(self, responses: Array, dtype: np.dtype[np.floating], lanes: int) -> None:
-        """`lanes` are those of the kernels that will use it."""
+    def __init__(self, responses: Array, dtype: np.dtype[np.floating]) -> None:
+        self._loops = kernels(dtype)  # the responses are laid out for these
         self._plans = [plan_of(size, dtype) for size in responses.shape[1:]]
         down, across = (plan.frequencies for plan in self._plans)
         ordered = responses[:, down[:, None], across] / responses[0].size
-        bands = ordered.reshape(len(responses) // 2, 2, -1, lanes, len(across))
+        bands = ordered.reshape(len(responses) // 2, 2, -1, self._loops.lanes(), len(across))
         self._responses = np.ascontiguousarray(bands.transpose(0, 2, 4, 1, 3), dtype)
 
     def of_products(self, image: Array, factors: Array) -> Array:
         """The sum over k of ``image * factors[k]``, filtered by response k."""
         out, (down, across) = np.empty_like(image), self._plans
-        kernels(out.dtype).filter_products(image, factors, down, across, self._responses, out)
+        self._loops.filter_products(image, factors, down, across, self._responses, out)
         return out

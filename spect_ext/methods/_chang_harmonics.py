@@ -57,16 +57,13 @@ def minus_q(image: Array, ratios: Array) -> Array:
     size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
     # Slices differ in order, so one set of multipliers serves several.
     order = 1 << (len(ratios) // 2 - 1).bit_length()
-    filters = _multipliers(order, size, image.dtype, kernels(image.dtype).lanes())
-    return filters.of_products(image, ratios)
+    return _multipliers(order, size, image.dtype).of_products(image, ratios)
 
 
 @functools.lru_cache(maxsize=6)
-def _multipliers(
-    order: int, size: tuple[int, int], dtype: np.dtype[np.floating], lanes: int
-) -> ImageFilters:
+def _multipliers(order: int, size: tuple[int, int], dtype: np.dtype[np.floating]) -> ImageFilters:
     """Minus 2 cos(2 l phi) and 2 sin(2 l phi) in turn."""
-    return ImageFilters(np.stack([_multiplier(i, size) for i in range(2 * order)]), dtype, lanes)
+    return ImageFilters(np.stack([_multiplier(i, size) for i in range(2 * order)]), dtype)
 
 
 @functools.lru_cache(maxsize=32)

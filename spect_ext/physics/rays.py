@@ -58,9 +58,9 @@ def project_rays(
             if attenuation is None and rates is None:
                 ones, others = opposite_pairs(sweep, out.dtype)
                 sweep, opposites = sweep.only(ones), np.where(others < 0, -1, sweep.views[others])
-            given = sweep.oriented(volume[block]), _oriented(sweep, attenuation, block)
+            images, maps = sweep.oriented(volume[block]), _oriented(sweep, attenuation, block)
             views = sweep.table, sweep.views, geometry.detector.centers[block], opposites
-            kernel(*given, scales[block], rates is not None, *views, out[:, block])
+            kernel(images, maps, scales[block], rates is not None, *views, out[:, block])
 
         for_each(run, sweeps, threads)
 
@@ -103,9 +103,9 @@ def project_layers(
 
     def fill(stack: slice, threads: int) -> None:
         def run(sweep: Sweep) -> None:
-            given = sweep.oriented(volume[stack]), _oriented(sweep, attenuation, stack)
+            images, maps = sweep.oriented(volume[stack]), _oriented(sweep, attenuation, stack)
             views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
-            kernel(*given, geometry.grid.pixel_size, *views, out.swapaxes(1, 2)[:, stack])
+            kernel(images, maps, geometry.grid.pixel_size, *views, out.swapaxes(1, 2)[:, stack])
 
         for_each(run, sweeps, threads)
 
@@ -127,9 +127,9 @@ def add_layers(
 
     def fill(stack: slice, threads: int) -> None:
         def add(sweep: Sweep, images: Array) -> None:
-            given = layers.swapaxes(1, 2)[:, stack], _oriented(sweep, attenuation, stack)
+            data, maps = layers.swapaxes(1, 2)[:, stack], _oriented(sweep, attenuation, stack)
             views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
-            kernel(*given, geometry.grid.pixel_size, *views, images)
+            kernel(data, maps, geometry.grid.pixel_size, *views, images)
 
         add_sweeps(add, sweeps, out[stack], threads)
 
