@@ -36,20 +36,23 @@ cdef Moments new_moments(
     return moments
 
 
-cdef inline void add_weights(
-    const Walk* walk, Py_ssize_t slot, real share, Py_ssize_t columns, real* pixels
+cdef inline void weigh_pixels(
+    const Walk* walk, Py_ssize_t slot, real share, Py_ssize_t columns, real* pixels, bint add
 ) noexcept nogil:
     cdef const real* weights = walk.weights + slot * walk.capacity
     cdef vec after = splat(share * walk.crossings[slot].share), before = splat(share) - after
     cdef Py_ssize_t i
-    for i in range(vectors_in(columns)):
-        add_vector(pixels + i * LANES, blend(weights + i * LANES, before, after))
+    if add:
+        for i in range(vectors_in(columns)):
+            add_vector(pixels + i * LANES, blend(weights + i * LANES, before, after))
+    else:
+        for i in range(vectors_in(columns)):
+            store(pixels + i * LANES, blend(weights + i * LANES, before, after))
 
 
 cdef void mix_row(const Moments* given, Py_ssize_t row) noexcept nogil:
-    """Write the row's totals, and clear its weights."""
     cdef Moments moments = given[0]
-    cdef real* weights = moments.weights + row * moments.planes * moments.stride
+    cdef const real* weights = moments.weights + row * moments.planes * moments.stride
     cdef Py_ssize_t block, c, group, plane
     cdef vec[MIXED_AT_ONCE][MIXED_WIDTH] sums
     cdef const real* waves
@@ -74,7 +77,6 @@ cdef void mix_row(const Moments* given, Py_ssize_t row) noexcept nogil:
                 )
                 for j in range(MIXED_WIDTH):
                     store(total + j * LANES, sums[k][j])
-    clear(weights, moments.planes * moments.stride)
 
 
 cdef void add_band(
@@ -101,13 +103,17 @@ def weight_moments(
     cdef Scratch scratch = Scratch()
     cdef Py_ssize_t rows = out.shape[2], columns = out.shape[3], views = table.shape[0]
     cdef Py_ssize_t index, first, stop, batches, batch, step, row, i, slot
+    cdef real* pixels
     cdef Moments moments = new_moments(scratch, waves, rows, columns)
     cdef Plane mu = new_plane(scratch, rows, columns)
     cdef Walk shared = new_walk(scratch, &mu, table, False)
     cdef real* transmissions = scratch.reals(views * shared.capacity)
     cdef Walk* walks = <Walk*>scratch.raw(views * sizeof(Walk))
     cdef Py_ssize_t* counts = <Py_ssize_t*>scratch.raw(views * sizeof(Py_ssize_t))
+    cdef Py_ssize_t* leaders = <Py_ssize_t*>scratch.raw(views * sizeof(Py_ssize_t))
     with nogil:
+        for i in range(views - 1, -1, -1):
+            leaders[planes[i]] = i  # a plane's first view writes it afresh
         for index in range(out.shape[1]):
             pack(attenuation, index, &mu)
             find_peak(&mu)
@@ -125,10 +131,11 @@ def weight_moments(
                         cross_row(&walks[batch], counts[batch], row)
                         transmit_batch(&walks[batch], counts[batch], row, Span(0, columns))
                         for slot in range(counts[batch]):
-                            add_weights(
-                                &walks[batch], slot, shares[i], columns,
-                                moments.weights
-                                + (row * moments.planes + planes[i]) * moments.stride,
+                            pixels = moments.weights + planes[i] * moments.stride
+                            pixels += row * moments.planes * moments.stride
+                            weigh_pixels(
+                                &walks[batch], slot, shares[i], columns, pixels,
+                                leaders[planes[i]] != i,
                             )
                             i += 1
                     if stop == views:
