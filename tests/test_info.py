@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scanner_files import ct_series, interfile
 from scenes import stack
+from small_study import SmallStudy
 
 from spect_ext import io
 
@@ -74,3 +75,24 @@ def test_a_faulty_scan_is_not_passed_off_as_an_image(cli, tmp_path):
 def test_a_files_name_does_not_make_it_an_image(cli, tmp_path):
     np.savez("reconstructed.npz", projections=S.data, angles=S.angles[1:])
     assert "one finite angle for each" in cli("info", "reconstructed.npz", status=2).err
+
+
+@pytest.mark.parametrize("name", ["scan.dcm", "scan.hs"])
+def test_a_scan_shows_what_quantify_will_read(cli, name):
+    io.write_projections(name, SmallStudy(2).scan())
+    assert cli("info", name).out.splitlines()[-6:] == [
+        "nuclide        Tc-99m, half-life 6.0067 hours",
+        "time per view  20 s",
+        "scan start     2026-03-01 10:00:00",
+        "injection      2026-03-01 03:59:35",
+        "dose           400 MBq",
+        "weight         80 kg",
+    ]
+    facts = facts_of(cli, name)
+    assert (facts["scan_start"], facts["dose_mbq"]) == ("2026-03-01T10:00:00", 400)
+
+
+def test_what_a_scan_lacks_of_its_study_is_left_out(cli):
+    io.write_projections("scan.hs", io.Acquisition(S.data, S.angles, 1, 1))
+    assert cli("info", "scan.hs").out.splitlines()[-1].startswith("window 1")
+    assert facts_of(cli, "scan.hs")["nuclide"] is None

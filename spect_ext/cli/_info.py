@@ -16,6 +16,7 @@ from ..geometry.orbit import orbit_of
 from ..io._files import WrongContentError, format_of
 from ..io._model import MM_PER_CM, Acquisition, Header, Overrides, Run, Volume
 from ..io._projections import acquire, describe_window, read_header, resolved_runs
+from ..io._study import Study
 from . import _info_image, _inputs
 
 
@@ -97,6 +98,41 @@ def _facts(header: Header, overrides: Overrides, acquisition: Acquisition) -> di
             "radii_reach_crystal": holes.radii_reach_crystal,
         },
         "position_cm": listed(acquisition.position, 1 / MM_PER_CM),
+        **_study_facts(acquisition._study),
+    }
+
+
+def _study_facts(study: Study) -> dict[str, Any]:
+    """What `quantify` reads."""
+    return {
+        "nuclide": study.nuclide,
+        "half_life_hours": study.half_life_s and study.half_life_s / 3600,
+        "seconds_per_view": study.mean_seconds,
+        "scan_start": study.start and study.start.isoformat(timespec="seconds"),
+        "injection_time": study.injection and study.injection.isoformat(timespec="seconds"),
+        "injection_day_assumed": study.injection_day_assumed,
+        "dose_mbq": study.dose_mbq,
+        "weight_kg": study.weight_kg,
+    }
+
+
+def _study_rows(facts: dict[str, Any]) -> dict[str, str]:
+    """A fact that the file lacks is empty."""
+
+    def shown(name: str, layout: str) -> str:
+        return "" if facts[name] is None else layout.format(facts[name])
+
+    name = "".join(filter(str.isprintable, shown("nuclide", "{}")))
+    assumed = ", on a day that the file does not give" * facts["injection_day_assumed"]
+    return {
+        "nuclide": ", ".join(
+            filter(None, (name, shown("half_life_hours", "half-life {:g} hours")))
+        ),
+        "time per view": shown("seconds_per_view", "{:g} s"),
+        "scan start": shown("scan_start", "{}").replace("T", " "),
+        "injection": shown("injection_time", "{}" + assumed).replace("T", " "),
+        "dose": shown("dose_mbq", "{:g} MBq"),
+        "weight": shown("weight_kg", "{:g} kg"),
     }
 
 
@@ -162,5 +198,6 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
         "converging": facts["converging"] and _converging(facts["converging"]),
         "collimator": facts["holes_cm"] and "--holes {:g} {:g} {:g}".format(*facts["holes_cm"]),
         "position": facts["position_cm"] and "{:g} {:g} {:g} cm".format(*facts["position_cm"]),
+        **_study_rows(facts),
     }
     return rows + [(name, value) for name, value in optional.items() if value]
