@@ -229,3 +229,12 @@ def test_what_is_no_result_is_refused(tmp_path):
     with pytest.raises(ValueError, match="3 angles"):
         io.write_quantification(tmp_path, dataclasses.replace(study(), angles=np.zeros(3)))
     assert not contents(tmp_path)
+
+
+def test_the_table_keeps_eight_digits_and_whole_labels(tmp_path, undrawn):
+    region = dataclasses.replace(LIVER, label=1234567891, mean_bq_ml=1e5 / 3, total_mbq=2e-9 / 3)
+    io.write_quantification(tmp_path, study((region,)))
+    with (tmp_path / "regions.csv").open(encoding="utf-8", newline="") as file:
+        (row,) = csv.DictReader(file)
+    cells = (row["label"], row["mean_bq_ml"], row["total_mbq"])
+    assert cells == ("1234567891", "33333.333", "6.6666667e-10")

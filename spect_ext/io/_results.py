@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import math
+import numbers
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,6 +18,7 @@ from ._writing import write_volume
 
 _IMAGES, _TABLE, REPORT = ("activity.nii.gz", "activity.dcm"), "regions.csv", "report.html"
 _NAMES = (*_IMAGES, _TABLE, REPORT)
+_DIGITS = 8  # beyond the precision of the image that the table measures
 
 
 def write_quantification(
@@ -92,4 +94,6 @@ def _cell(value: str | float | None) -> str:
         visible = (c for c in unicodedata.normalize("NFKC", text) if c.isprintable() and c != " ")
         runs = next(visible, None) in ("=", "+", "-", "@") or text.startswith(("\t", "\r"))
         return f"'{text}" if runs else text
-    return "" if value is None or math.isnan(value) else str(value)
+    if value is None or math.isnan(value):
+        return ""
+    return str(value if isinstance(value, numbers.Integral) else float(f"{value:.{_DIGITS}g}"))
