@@ -85,7 +85,7 @@ def compare(images: Mapping[str, ArrayLike], *, row: int | None = None, title: s
     row = int(first.sum(axis=1).argmax()) if row is None else whole("row", row, least=0)
     if row >= len(first):
         raise ValueError(f"row is {row}, but the images have {len(first)}; count from 0.")
-    figure = Figure(figsize=(3.2 * (len(arrays) + 1), 3.8), layout="constrained")
+    figure = Figure(figsize=(3.2 * (len(arrays) + 1), 4.1), layout="constrained")
     *panels, profile = figure.subplots(1, len(arrays) + 1)
     for axes, (name, image) in zip(panels, arrays.items(), strict=True):
         # A square-root scale shows the background beside a hot organ.
@@ -94,6 +94,6 @@ def compare(images: Mapping[str, ArrayLike], *, row: int | None = None, title: s
         axes.axhline(row, color=line.get_color(), linewidth=0.7, linestyle=":")
         axes.set(title=name, xticks=[], yticks=[])
     profile.set(title=f"row {row}", xlabel="column", ylabel="activity")
-    profile.legend(frameon=False)
+    figure.legend(loc="outside lower right", ncols=len(arrays), frameon=False)
     figure.suptitle(title)
     return figure
