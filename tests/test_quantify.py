@@ -5,11 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scanner_files import ct_series
 from small_study import COLLIMATOR, CONCENTRATIONS, PIXEL, SENSITIVITY, SmallStudy
 
 import spect_ext as sx
 from spect_ext import io, phantoms
+from spect_ext.io._maps import converted_ct
+from spect_ext.io._model import adopting
 from spect_ext.io._region_names import read_region_names
+from spect_ext.pipeline.beds import beds_of
 from spect_ext.pipeline.timing import Facts
 
 pytestmark = pytest.mark.filterwarnings("ignore:scatter is not corrected")
@@ -262,3 +266,29 @@ def test_windows_serve_where_a_higher_line_scatters_down(data_dir):
     result = sx.quantify(path, mu, nuclide="I-123", **options)
     assert result.image.settings["scatter"] == "dual window"
     assert any("529 keV scatters down" in note for note in result.notes)
+
+
+def test_a_radius_places_the_holes_that_the_header_gives(cli, monkeypatch):
+    study = SmallStudy(4)
+    io.write_projections("scan.dcm", study.scan())
+    np.save("map.npy", study.mu)
+    flags = "--sensitivity 90 --radius 18 --method osem --iterations 1 --scatter none -o out"
+    command = f"quantify scan.dcm --attenuation map.npy {flags}".split()
+    assert "--radius only places a collimator" in cli(*command, status=2).err
+
+    def with_holes(*arguments, **options):
+        beds = beds_of(*arguments, **options)
+        return [adopting(b, _header=replace(b._header, holes_cm=(0.15, 2.4, 0.4))) for b in beds]
+
+    monkeypatch.setattr("spect_ext.cli._study.beds_of", with_holes)
+    assert "from the holes that the header gives" in cli(*command).err
+
+
+def test_a_ct_is_converted_for_the_nuclides_line_or_else_the_windows_middle(tmp_path):
+    ct_series(
+        tmp_path / "ct", np.pad(np.zeros((3, 8, 8)), 1, constant_values=-1000), (0, 0, 0), (9, 9, 9)
+    )
+    for nuclide, energy in (("Tc-99m", 140.5), (None, 150)):
+        scan = adopting(SmallStudy(2).scan(nuclide=nuclide), window=((135.0, 165.0),))
+        converted = converted_ct(tmp_path / "ct", scan, None, 120)
+        assert converted.values.max() == pytest.approx(io.ct_to_attenuation([0.0], energy)[0])

@@ -88,9 +88,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def collimator_from(
-    args: argparse.Namespace, scan: io.Acquisition, peak: Photopeak
+    args: argparse.Namespace, scan: io.Acquisition, peak: Photopeak, *, has_default: bool = False
 ) -> Collimator | None:
-    """From the flags and the header. None stands for ideal parallel holes."""
+    """From the flags and the header. None stands for ideal parallel holes.
+
+    With `has_default` it stands for the caller's own collimator, which --radius may place.
+    """
     blur, *others = [name for name in _BLURS if getattr(args, name) is not None] or [""]
     if others:
         refuse_unused(args, tuple(others), f"and {flag(blur)} both give the blur; drop one")
@@ -105,7 +108,9 @@ def collimator_from(
     if kind == "pinhole":
         return _pinhole(args, scan)
     refuse_unused(args, ("pinhole_opening",), "describes a pinhole; drop it, or add --pinhole")
-    return _fan_beam(args, scan) if kind else _parallel_holes(args, scan, blur, peak)
+    if kind:
+        return _fan_beam(args, scan)
+    return _parallel_holes(args, scan, blur, peak, has_default)
 
 
 def _pinhole(args: argparse.Namespace, scan: io.Acquisition) -> Pinhole:
@@ -139,16 +144,16 @@ def _fan_beam(args: argparse.Namespace, scan: io.Acquisition) -> FanBeam:
 
 
 def _parallel_holes(
-    args: argparse.Namespace, scan: io.Acquisition, blur: str, peak: Photopeak
+    args: argparse.Namespace, scan: io.Acquisition, blur: str, peak: Photopeak, has_default: bool
 ) -> Collimator | None:
     converging = "--fan-beam or --pinhole"
     refuse_unused(args, ("focal_length",), f"needs converging holes; drop it, or add {converging}")
     if blur != "collimator_name":
         refuse_unused(args, ("intrinsic_fwhm",), f"needs --collimator-name, {converging}")
     if not blur:
-        refuse_unused(
-            args, ("radius",), "only places a collimator; drop it, or add --collimator or --holes"
-        )
+        if not has_default:
+            reason = "only places a collimator; drop it, or add --collimator or --holes"
+            refuse_unused(args, ("radius",), reason)
         return None
     if scan.radii is None:
         source = scan.files[0] if scan.files else "the scan"

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
         "--energy",
         type=float,
         metavar="KEV",
-        help="for --ct and simulated scatter; by default from the window",
+        help="for --ct and simulated scatter; by default the nuclide's line in the window",
     )
     add("--kvp", type=float, metavar="KV", help="for --ct; by default the CT's own, or else 120")
     add("--attenuation-scale", type=float, metavar="FACTOR", help="multiply the map by this")

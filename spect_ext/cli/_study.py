@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser, needs_a_map: bool) -> None:
 
 def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
     """Those of `quantify` that describe the study."""
-    _map.is_given(args, needs_energy=True)
+    has_map = _map.is_given(args, needs_energy=True)
     _options.refuse_foreign(args, [METHODS[args.method]])
     if len(args.input) > 1 and args.bed_positions is None:
         reason = "would put every scan in one place; add --bed-positions"
@@ -56,8 +56,12 @@ def arguments_from(args: argparse.Namespace) -> dict[str, Any]:
         args.bed_positions,
     )
     energy = peak.energy_of(facts.applied(beds)[0]) if args.ct or args.collimator_name else None
+    header = beds[0]._header
+    uses_its_holes = has_map and header is not None and header.holes_cm is not None
     given = {
-        "collimator": _collimator.collimator_from(args, beds[0], replace(peak, energy=energy)),
+        "collimator": _collimator.collimator_from(
+            args, beds[0], replace(peak, energy=energy), has_default=uses_its_holes
+        ),
         "method": args.method,
         **vars(facts),
         **vars(peak),

@@ -11,6 +11,7 @@ from .._base.on_disk import Converted, is_in_memory, portable
 from .._base.optional import require
 from .._base.threads import cut
 from .._base.validation import all_finite, positive, real_array
+from ..physics.emissions import lines_within
 from ._detector import doubt_the_unit
 from ._files import FileFormatError, PathLike
 from ._model import MM_PER_CM, Acquisition, Volume, adopting, centred_affine
@@ -129,7 +130,8 @@ def attenuation_from_ct(
         The folder of a DICOM series, or a volume of CT numbers in a format of `read_volume`.
     acquisition : Acquisition
     energy : float, optional
-        In keV; by default the middle of the acquisition's energy window.
+        In keV; by default the nuclide's line in the acquisition's window, or else the
+        window's middle.
     kvp : float, optional
         The CT's tube voltage; by default its header's, or else 120.
     output_size : int, optional
@@ -147,12 +149,7 @@ def converted_ct(
     path: Path, acquisition: Acquisition, energy: float | None, kvp: float | None = None
 ) -> Volume:
     if energy is None:
-        if len(acquisition.window) != 1:
-            raise ValueError(
-                f"the energy window ({describe_window(acquisition.window)}) gives no single "
-                "photopeak to convert the CT for; pass --energy KEV."
-            )
-        energy = float(np.mean(acquisition.window[0]))
+        energy = _photopeak_of(acquisition)
     elif acquisition.window and not any(low <= energy <= high for low, high in acquisition.window):
         warn(
             f"the CT is converted for {energy:g} keV, outside the scan's window of "
@@ -167,6 +164,19 @@ def converted_ct(
         warn(f"{path} has no value near air's -1000, so it may not hold CT numbers.")
     kvp = _tube_voltage(ct, path) if kvp is None else kvp
     return adopting(ct, values=ct_to_attenuation(ct.values, energy, kvp=kvp), settings={})
+
+
+def _photopeak_of(acquisition: Acquisition) -> float:
+    """In keV: the nuclide's one line in the window, or else the window's middle."""
+    window = acquisition.window
+    if len(lines := lines_within(acquisition._study.nuclide, window)) == 1:
+        return lines[0]
+    if len(window) != 1:
+        raise ValueError(
+            f"the energy window ({describe_window(window)}) gives no single "
+            "photopeak to convert the CT for; pass --energy KEV."
+        )
+    return float(np.mean(window[0]))
 
 
 def _tube_voltage(ct: Volume, path: Path) -> float:
