@@ -79,13 +79,16 @@ def overrides_from(args: argparse.Namespace) -> Overrides:
 _SPELLED_OTHERWISE = {
     "attenuation": "--attenuation, --ct or --uniform-attenuation",
     "the map's pixel_size": "--map-pixel-size",
+    "across_slices=False": "--prior-2d",
     "denoise=None": "--denoise none",
     "scatter=monte-carlo": "--scatter monte-carlo",
 }
 
 
 def flag(name: str) -> str:
-    return _SPELLED_OTHERWISE.get(name) or "--" + name.replace("_", "-").replace(" ", "-")
+    """Of an argument, which may come with its value, as in ``slices_per_chunk=4``."""
+    plain = "--" + name.replace("_", "-").replace(" ", "-").replace("=", " ")
+    return _SPELLED_OTHERWISE.get(name, plain)
 
 
 def refuse_unused(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:

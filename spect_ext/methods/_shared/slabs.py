@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array
 from ..._base.limits import within_limits
-from ..._base.messages import warnings_to
+from ..._base.messages import named, warnings_to
 from ..._base.on_disk import portable
 from ..._base.threads import cut, in_order
 from ..._base.validation import whole
@@ -103,19 +103,10 @@ class Slabs:
         if size is None:
             per_slice = dtype.itemsize * (views * bins + math.prod(shape))
             size = max(_SLAB_BYTES // per_slice, 2 * overlap, 1)
-        size = whole("slices_per_chunk", size)
+        size = whole(named("slices_per_chunk"), size)
         for name, far in reach.items():
             if far == math.inf and size < slices:
-                raise ValueError(
-                    f"{name} ties all {slices} slices together, so chunks of them would give "
-                    f"another image; pass slices_per_chunk={slices} if that fits in memory, "
-                    "or drop it"
-                    + (
-                        " or give it across_slices=False."
-                        if hasattr(options.get(name), "across_slices")
-                        else "."
-                    )
-                )
+                raise ValueError(_tied_together(method, name, options.get(name), slices))
         sources = {
             name: Source(portable(value) if hasattr(value, "shape") else np.asarray(value), axis)
             for name, axis in slice_axes(method, arguments).items()
@@ -168,6 +159,21 @@ class Slabs:
         volume, first = plan.run(), self.needed_for(part).start
         own = volume[part.start - first : part.stop - first]
         return own.copy() if len(own) < len(volume) else own
+
+
+def _tied_together(method: Method, name: str, value: Any, slices: int) -> str:
+    """The refusal of chunks, where `name` is the method's or that of an option with `value`."""
+    if name == method.name:
+        cause, cure = name, f"choose another {named('method')}"
+    else:
+        # Any of several flags may have made the collimator.
+        cause, cure = "the collimator" if name == "collimator" else named(name), "drop it"
+    if hasattr(value, "across_slices"):
+        cure += f" or give it {named('across_slices=False')}"
+    return (
+        f"{cause} ties all {slices} slices together, so chunks of them would give another image; "
+        f"pass {named(f'slices_per_chunk={slices}')} if that fits in memory, or {cure}."
+    )
 
 
 def _image_shape(method: Method, arguments: Mapping[str, Any]) -> tuple[int, int]:
