@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import phantoms
+from .._base.optional import install_command
 from .._kernels import instruction_set
 from ..methods.fbp import fbp
 from ..methods.novikov import novikov
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
     if missing := _missing_packages():
         print(
             f"skipped the quantitative study and its report, for want of {', '.join(missing)}; "
-            "install them with: pip install 'spect-ext[io]'"
+            f"install them with: {install_command(*missing)}"
         )
     else:
         _quantify_study(study, report, args.overwrite)
