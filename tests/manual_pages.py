@@ -38,7 +38,7 @@ def examples_of(page):
 
 
 def run(example, names):
-    """What the example prints, less progress bars and durations. `names` are the page's globals."""
+    """What the example prints, less progress and durations. `names` are the page's globals."""
     printed = io.StringIO()
     with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
         if example["language"] == "python":
@@ -47,5 +47,5 @@ def run(example, names):
             for command in commands_of(example):
                 assert main(command) == 0, printed.getvalue()
             assert "spect-ext: warning" not in printed.getvalue()
-    text = re.sub(r"\r[^\n]*%\|[^\r\n]*\n?|\r *", "", printed.getvalue())
+    text = re.sub(r"^\w+: \d+% after \d+ s\n", "", printed.getvalue(), flags=re.MULTILINE)
     return re.sub(r" in [\d.]+ s$", " in ... s", text, flags=re.MULTILINE)

@@ -10,6 +10,8 @@ from scenes import ALL, assert_close, circle, stack
 
 import spect_ext as sx
 from spect_ext import io, phantoms
+from spect_ext._base.messages import advance
+from spect_ext.cli import _demo, _progress
 
 S = stack(3, uniform=True)
 
@@ -246,3 +248,47 @@ def test_help_names_every_method(cli, capsys):
 def test_a_scatter_window_on_the_wrong_side_is_refused(cli, flags, message):
     save(tomo(np.ones((3, 1, 12, 4, 8))), "scan.dcm")
     assert message in cli("reconstruct", "scan.dcm", "-o", "o.npy", *flags.split(), status=2).err
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        (
+            "1 --method pml",
+            "--slices-per-chunk 3 if that fits in memory, or choose another --method",
+        ),
+        ("1 --method osem --prior quadratic --beta 1", "--prior ties all 3 slices"),
+        ("1 --method osem --prior quadratic --beta 1", "or give it --prior-2d."),
+        ("1 --method osem --holes 0.1 2 0.3", "error: the collimator ties all 3 slices"),
+        ("0 --method osem", "error: --slices-per-chunk"),
+    ],
+)
+def test_advice_on_chunks_names_the_flags(cli, flags, advice):
+    io.write_projections("scan.h5", io.Acquisition(S.data, S.angles, 1, 1))
+    np.save("map.npy", S.mu)
+    radius = "--radius 20" * ("--holes" in flags)
+    words = f"scan.h5 --attenuation map.npy -o d.h5 {radius} --slices-per-chunk {flags}".split()
+    assert advice in cli("reconstruct", *words, status=2).err
+
+
+def test_a_log_gets_plain_lines_of_progress(capsys, monkeypatch):
+    seconds = iter([0, 1, 31, 32, 62, 63])
+    monkeypatch.setattr(_progress, "monotonic", lambda: next(seconds), raising=False)
+    with _progress.progress("working", quiet=False):
+        for _ in range(4):
+            advance(0.25)
+    assert capsys.readouterr().err == "working: 50% after 31 s\nworking: 100% after 63 s\n"
+
+
+def test_a_terminal_gets_a_bar_unless_quiet(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    for quiet in (False, True):
+        with _progress.progress("working", quiet):
+            advance(1)
+        assert ("\rworking: 100%|" in capsys.readouterr().err) != quiet
+
+
+def test_the_demo_names_the_packages_that_it_lacks(cli, monkeypatch):
+    monkeypatch.setattr(_demo, "_compare_methods", lambda *_: None)
+    monkeypatch.setattr(_demo, "_missing_packages", lambda: ["pydicom", "xraydb"])
+    assert cli("demo", "-o", "shown").out.endswith("pip install 'pydicom' 'xraydb'\n")
