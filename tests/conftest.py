@@ -11,7 +11,7 @@ from spect_ext.cli import main
 def data_dir():
     folder = Path(os.environ.get("SPECT_EXT_DATA", ""))
     if not (folder / "simset-cylinder").is_dir():
-        pytest.skip("SPECT_EXT_DATA does not name the folder of third-party scans")
+        pytest.skip("SPECT_EXT_DATA does not name the folder of test scans")
     return folder
 
 
