@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+from scipy import ndimage, stats
 
 import spect_ext as sx
 from spect_ext import io
@@ -42,10 +43,12 @@ class SmallStudy:
         """One head; `late` is in seconds. A `shift` moves the bed by a share of a row."""
         starts = SECONDS * np.arange(VIEWS)
         decay = 0.5 ** ((late + starts + SECONDS / 2) / HALF_LIFE)
-        rates = (1 - shift) * self.rates + shift * np.roll(self.rates, -1, axis=1)
-        counts = np.random.default_rng(seed).poisson(
-            rates[:, rows] * SECONDS * decay[:, None, None]
-        )
+        rates = self.rates
+        if shift:  # by a spline, since a moved bed is no more blurred than another
+            rates = ndimage.shift(rates, (0, -shift, 0), mode="nearest").clip(0)
+        means = rates[:, rows] * SECONDS * decay[:, None, None]
+        # One draw for each bin, so that rounding in a mean changes no other bin's count.
+        counts = stats.poisson.ppf(np.random.default_rng(seed).random(means.shape), means)
         position = np.array([0, 0, -10 * PIXEL * ((rows.start or 0) + shift)])
         scan = io.Acquisition(
             counts.astype(np.float32),

@@ -13,6 +13,7 @@ from spect_ext import io, phantoms
 from spect_ext.io._maps import converted_ct
 from spect_ext.io._model import adopting
 from spect_ext.io._region_names import read_region_names
+from spect_ext.physics.shared_rows import SharedRows
 from spect_ext.pipeline.beds import beds_of
 from spect_ext.pipeline.timing import Facts
 
@@ -82,6 +83,18 @@ def test_two_beds_an_hour_apart_are_one_long_bed(shift, method):
     assert errors[0] <= 1.05 * errors[1]
     sums = joined.values.sum(axis=(1, 2)) / long.values.sum(axis=(1, 2))
     assert sums[5:14] == pytest.approx(1, abs=0.05)
+
+
+def test_the_blur_of_shared_rows_is_that_of_sharing_and_has_its_transpose():
+    shares, angles, rng = np.array([0, 0.4, 0.9]), [0, 1, 2], np.random.default_rng(0)
+    model, sheet = {"collimator": SharedRows(None, shares)}, np.zeros((7, 8, 8))
+    sheet[3] = 1
+    rows = sx.project(sheet, angles, **model).sum(axis=2)
+    assert rows @ (np.arange(7) - 3) ** 2 / rows.sum(axis=1) == pytest.approx([0, 0.24, 0.09])
+    image, data = rng.random((7, 8, 8)), rng.random((3, 7, 8))
+    assert np.vdot(sx.project(image, angles, **model), data) == pytest.approx(
+        np.vdot(image, sx.backproject(data, angles, **model))
+    )
 
 
 def test_regions_on_a_finer_mirrored_grid():

@@ -25,6 +25,8 @@ from ..io._model import MM_PER_CM, Acquisition, Window, adopting
 from ..io._projections import describe_window, loaded_scan, read_header
 from ..methods._shared.backprojection import resampled
 from ..physics.emissions import lines_within
+from ..physics.optics import Collimator
+from ..physics.shared_rows import SharedRows
 from .timing import effective_seconds
 
 Scans = Acquisition | PathLike | Sequence[Acquisition | PathLike]
@@ -141,6 +143,11 @@ class Joined:
             out[own, start : start + array.shape[1]] += array - moved
             out[own, start + 1 : start + 1 + array.shape[1]] += moved
         return out[:, :rows]
+
+    def with_sharing(self, collimator: Collimator | None) -> Collimator | None:
+        """The blur in every view of the long detector, with what `stacked` adds."""
+        shares = np.repeat(np.mod(self.offsets, 1), [len(bed.angles) for bed in self.beds])
+        return SharedRows(collimator, shares) if shares.any() else collimator
 
     def merged(self, counts: Array, exposures: Array) -> Array:
         """Counts for each unit of exposure, from all the beds, in the first one's views."""

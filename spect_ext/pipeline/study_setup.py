@@ -124,9 +124,8 @@ class Setup:
             primary = joined.merged(counts - (0 if scattered is None else scattered), exposures)
             box = box_of(joined.in_first_views(primary), primary, maps, self.workers)
         box = (slice(0, self.size),) * 2 if self.method.analytic else box
-        model = StudyModel(
-            joined, counts, scattered, exposures, maps, box, *self.collimators, self.workers
-        )
+        blurs = joined.with_sharing(self.collimators[0]), self.collimators[1]
+        model = StudyModel(joined, counts, scattered, exposures, maps, box, *blurs, self.workers)
         options = (for_pml if self.method.name == "pml" else {}) | self._placed_options(model)
         with stage(0.75):
             image, response = model.solved(self.method, options)
