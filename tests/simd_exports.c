@@ -1,0 +1,20 @@
+/* The primitives that differ from CPU to CPU, over plain arrays, for test_simd.py. */
+#include "simd.h"
+
+int lanes(void) { return LANES; }
+int is_zero(const real *values) { return all_zero(load(values)); }
+
+void found(const real *table, const real *places, int vectors, real *out) {
+    store(out, look_up(table, vectors, load(places) + splat(ROUNDER)));
+}
+
+void extremes(const real *a, const real *b, real *out) {
+    store(out, smaller(load(a), load(b)));
+    store(out + LANES, larger(load(a), load(b)));
+}
+
+void columns(const real *rows, int apart, real *out) {
+    vec turned[4];
+    load_columns(rows, apart, turned);
+    for (int i = 0; i < 4; i++) store(out + i * LANES, turned[i]);
+}
