@@ -1,10 +1,8 @@
-import os
-import signal
-
 import dask.array
 import distributed
 import h5py
 import numpy as np
+import psutil
 import pytest
 import zarr
 from scenes import ALL, assert_close, options_for, stack
@@ -131,7 +129,7 @@ def test_a_worker_is_killed_mid_run(client, tmp_path):
     def fatal_once(block, block_id=None):
         if block_id[1] == 3 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return block
 
     data = dask.array.from_array(S.data, chunks=(-1, 3, -1)).map_blocks(fatal_once, meta=S.data[:0])

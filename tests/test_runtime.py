@@ -26,6 +26,7 @@ def test_calls_from_several_threads():
     assert all(np.array_equal(image, job(k)) for k, image in enumerate(images))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no fork")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_call_after_a_fork():
     wanted = job()
@@ -39,6 +40,7 @@ def test_one_large_slice_does_not_depend_on_the_threads():
     assert np.array_equal(one, several)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one process")
 @pytest.mark.parametrize(
     "call",
     [

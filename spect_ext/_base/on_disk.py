@@ -10,6 +10,8 @@ import numpy as np
 from .arrays import Array
 from .optional import require
 
+_PLAIN_FILE_DRIVERS = ("sec2", "windows")  # h5py's two names for HDF5's default
+
 
 @dataclass(frozen=True)
 class _OnDisk:
@@ -116,7 +118,7 @@ def portable(array: Any) -> Any:
     """`array`, or a stand-in for one that would not survive the trip or would be copied whole."""
     if isinstance(array, np.memmap):
         return MappedArray.of(array) or array
-    if type(array).__module__.startswith("h5py") and array.file.driver == "sec2":
+    if type(array).__module__.startswith("h5py") and array.file.driver in _PLAIN_FILE_DRIVERS:
         array.file.flush()
         return Hdf5Array.of(array)
     if type(array).__module__.startswith("zarr"):
