@@ -170,7 +170,7 @@ def test_xmedcons_conversion_gives_the_dicoms_image(tmp_path, maker, starts, dir
 )
 def test_a_header_as_people_edit_it(tmp_path, old, new):
     path = interfile(tmp_path, DATA)
-    path.write_text(path.read_text().replace(old, new), "utf-8")
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
     scan = io.read_projections(path)
     assert_degrees(scan.angles, 12.5 - STEPS)
     assert (scan.pixel_size, *scan.radii) == pytest.approx((0.442, *[20.15] * 6))
