@@ -67,7 +67,7 @@ cdef void mix_row(const Moments* given, Py_ssize_t row) noexcept nogil:
                     sums[k][j] = splat(0)
             for plane in range(moments.planes):
                 for j in range(MIXED_WIDTH):
-                    weight = load(weights + plane * moments.stride + c + j * LANES)
+                    weight = load_once(weights + plane * moments.stride + c + j * LANES)
                     for k in range(MIXED_AT_ONCE):
                         sums[k][j] = sums[k][j] + splat(waves[k]) * weight
                 waves += MIXED_AT_ONCE

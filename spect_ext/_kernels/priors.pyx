@@ -30,7 +30,7 @@ cdef inline void add_pair(
     const real* earlier, const real* later, Py_ssize_t stride, vec kappa, vec gamma,
     Sums* own, Sums* other, bint relative, bint scaled, bint guided,
 ) noexcept nogil:
-    cdef vec here = load(earlier), there = load(later), apart = here - there
+    cdef vec here = load_once(earlier), there = load_once(later), apart = here - there
     cdef vec near = splat(1), far = splat(1), inverse
     if scaled:
         kappa = kappa * load(earlier + SCALES * stride) * load(later + SCALES * stride)

@@ -103,7 +103,8 @@ cdef inline Between lines_around(real* lines, Crossing at, Py_ssize_t capacity) 
 
 
 cdef inline vec gather(const Between* lines, Py_ssize_t c) noexcept nogil:
-    return load(lines.lower + c) + lines.to_upper * (load(lines.upper + c) - load(lines.lower + c))
+    cdef vec lower = load_once(lines.lower + c)
+    return lower + lines.to_upper * (load(lines.upper + c) - lower)
 
 
 cdef inline void scatter(const Between* lines, Py_ssize_t c, vec value) noexcept nogil:

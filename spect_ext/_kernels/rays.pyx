@@ -85,7 +85,8 @@ cdef inline vec blend(const real* pair, vec first, vec second) noexcept nogil:
 
 cdef inline vec between(const real* pair, vec share) noexcept nogil:
     """`blend` with weights that add up to 1, in one register less."""
-    return load(pair) + share * (load(pair + 1) - load(pair))
+    cdef vec first = load_once(pair)
+    return first + share * (load(pair + 1) - first)
 
 
 cdef inline Span touched_rays(Span columns) noexcept nogil:
@@ -166,7 +167,7 @@ cdef inline vec pass_pixel(
     real* transmission, vec depth, vec thin_escape, bint thin
 ) noexcept nogil:
     """Take rays through a pixel, and return the share of its own photons that arrive."""
-    cdef vec entering = load(transmission), kept, excess
+    cdef vec entering = load_once(transmission), kept, excess
     if thin:
         store(transmission, entering - depth * (entering * thin_escape))
         return entering * thin_escape

@@ -58,6 +58,15 @@ static inline vec load(const real *from) { return *(const vec_unaligned *)from; 
 static inline void store(real *to, vec value) { *(vec_unaligned *)to = value; }
 static inline vec splat(real value) { return value - (vec){0}; }
 
+/* For a value with several uses. On x86, GCC would otherwise load it again for each. */
+static inline vec load_once(const real *from) {
+    vec value = load(from);
+#if defined(__SSE2__) && !defined(__clang__)
+    __asm__("" : "+v"(value));
+#endif
+    return value;
+}
+
 /* Ask for values that will soon be read, where the CPU cannot guess their place. */
 static inline void prefetch(const real *from, ptrdiff_t count) {
     for (ptrdiff_t i = 0; i < count; i += 64 / sizeof(real)) __builtin_prefetch(from + i);

@@ -11,6 +11,7 @@ cdef extern from "simd.h" nogil:
     const real ROUNDER
     const real INVERSE_FACTORIAL[]
     vec load(const real* source)
+    vec load_once(const real* source)
     void store(real* target, vec value)
     vec splat(real value)
     void prefetch(const real* source, Py_ssize_t count)

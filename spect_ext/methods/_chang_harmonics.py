@@ -25,6 +25,8 @@ class Harmonics:
         geometry = system.geometry
         phases = 2 * np.arange(1, order + 1)[:, None] * geometry.angles
         waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, geometry.views)
+        # Among uneven views, the mean weight would otherwise leak into every harmonic.
+        waves -= (waves * geometry.orbit.quadrature()).sum(axis=1, keepdims=True)
         moments = system.moments(np.vstack([np.ones(geometry.views), waves]), workers)
         domain = geometry.grid.discs(ExtendedDetector(geometry).reaches) & (moments[0] != 0)
         inverse_mean = np.divide(1, moments[0], out=np.zeros_like(moments[0]), where=domain)

@@ -114,6 +114,7 @@ class Restoration:
             data = scan.projections
             if self.denoise:
                 data = denoised(scan).projections
+            if self.denoise == "wiener+image":
                 noise[:] = np.minimum(
                     _norms(scan.projections - data) / _norms(scan.projections).clip(1e-30), 1
                 )
