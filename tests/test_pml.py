@@ -114,6 +114,19 @@ def test_the_ends_of_a_long_body_are_not_too_hot(method):
     assert totals == pytest.approx(10 * s.truth.sum(), rel=0.05)
 
 
+def test_a_thin_scan_with_many_counts_settles_without_a_swing():
+    s, errors = scene(lopsided(), 64, circle(120)), []
+    physics = {"pixel_size": s.pixel, "collimator": sx.GaussianCollimator(0.016, 0.15, 25)}
+    long = sx.project(np.tile(20 * s.truth, (13, 1, 1)), s.angles, s.mu, **physics)
+    counts = np.random.default_rng(1).poisson(long[:, 5:8]).astype(np.float32)
+
+    def watch(image, _):
+        errors.append(phantoms.error(image[1], 20 * s.truth))
+
+    sx.pml(counts, s.angles, s.mu, **physics, iterations=35, callback=watch)
+    assert max(errors[8:]) < 1.2 * errors[7]
+
+
 @pytest.mark.filterwarnings("ignore:pml is still")
 @pytest.mark.parametrize("total", [1, 30, 1000])
 def test_few_counts_and_empty_slices_give_a_sensible_image(total):

@@ -24,6 +24,9 @@ _MOST_MOMENTUM = 0.98
 _FIRST_PACE = (0.6, 0.5)  # the first pass is like one of OSEM
 _LIFT = 0.01  # of the image's level
 _TRUST = 3.0  # the factor by which a voxel may change in one pass
+# How far the last step of a pass lies from the pass's mean, over how far that mean moved. A steady
+# drift gives a half. More is a swing within the pass, which the mean hides until it is large.
+_STEADY, _SWINGING = 1.0, 2.5
 _WATCHED = 2**16  # voxels
 _CAUTION = 1.2  # convergence slows as it goes on
 
@@ -46,7 +49,7 @@ class Descent:
         self._ratios = [subset.existing for subset in self._subsets]
         self._remembered = self._sensitivity.copy()
         self._length, self._lift = _LENGTH, _LIFT * level_of(start)
-        self._momentum = _MOMENTUM
+        self._momentum, self._swing = _MOMENTUM, math.inf
         seen = (self._sensitivity > 0) & start.any(axis=(1, 2), keepdims=True)
         raised = np.maximum(start, self._lift / 10) * seen
         self.image = self._point = np.ascontiguousarray(raised)
@@ -107,21 +110,28 @@ class Descent:
             self._watched = body[:: len(body) // _WATCHED + 1]
         history.append(image.ravel()[self._watched].astype(float))
         if len(history) >= 3:
-            self._suit_the_length(history[-1] - history[-2], history[-2] - history[-3])
+            swing = _rms(self._point[self._part.field].ravel()[self._watched] - history[-1])
+            self._suit_the_length(history[-1] - history[-2], history[-2] - history[-3], swing)
         if len(history) >= 4:
             # What is left to go is about what the last third of the passes went.
             earlier = history[-1 - max(len(history) // 3, 3)]
             self.distance = _CAUTION * _rms(history[-1] - earlier) / max(history[-1].mean(), 1e-300)
 
-    def _suit_the_length(self, move: Array, before: Array) -> None:
-        """Shorter if the moves only jitter or grow, and longer if they keep their direction."""
+    def _suit_the_length(self, move: Array, before: Array, swing: float) -> None:
+        """Shorter if the moves only jitter or grow, and longer if they keep their direction.
+
+        A growing `swing` takes back only what was added to the usual length.
+        """
         size, last_size, agreement = _rms(move), _rms(before), np.mean(move * before)
-        if size > (0.8 if agreement < 0 else 1.3) * last_size:
+        swinging, self._swing = swing > max(_SWINGING * size, self._swing), swing
+        if (swinging and self._length > _LENGTH) or size > (
+            0.8 if agreement < 0 else 1.3
+        ) * last_size:
             if self._momentum == _MOMENTUM:
                 self._length = max(0.7 * self._length, _SHORTEST)
             self._momentum = max(1 - 2 * (1 - self._momentum), _MOMENTUM)
             self._lift *= 0.7
-        elif agreement > 0.6 * size * last_size:
+        elif agreement > 0.6 * size * last_size and swing < _STEADY * size:
             if self._length == 1:
                 self._momentum = min(1 - 0.8 * (1 - self._momentum), _MOST_MOMENTUM)
             self._length = min(1.2 * self._length, 1)
