@@ -50,6 +50,7 @@ def planes(
             image, cmap="inferno", vmin=0, vmax=top if top > 0 else 1, aspect=aspect
         )
         axes.set_title(name)
+        axes.locator_params(integer=True, min_n_ticks=1)
     figure.colorbar(shown, ax=figure.axes, shrink=0.8)
     figure.suptitle(title)
     return figure

@@ -69,7 +69,7 @@ class Grid:
             raise ValueError(
                 f"{name} has shape {array.shape}, but the image has {self.volume_shape} as "
                 f"(slices, rows, columns), with pixels of {self.pixel_size:g}; "
-                "resample it onto that grid."
+                "resample it onto that grid, or if only the grid's size is wrong, set output_size."
             )
         return np.broadcast_to(array, self.volume_shape)
 
