@@ -123,10 +123,9 @@ class Descent:
         A growing `swing` takes back only what was added to the usual length.
         """
         size, last_size, agreement = _rms(move), _rms(before), np.mean(move * before)
-        swinging, self._swing = swing > max(_SWINGING * size, self._swing), swing
-        if (swinging and self._length > _LENGTH) or size > (
-            0.8 if agreement < 0 else 1.3
-        ) * last_size:
+        swinging = self._length > _LENGTH and swing > max(_SWINGING * size, self._swing)
+        self._swing = swing
+        if swinging or size > (0.8 if agreement < 0 else 1.3) * last_size:
             if self._momentum == _MOMENTUM:
                 self._length = max(0.7 * self._length, _SHORTEST)
             self._momentum = max(1 - 2 * (1 - self._momentum), _MOMENTUM)
