@@ -267,7 +267,8 @@ def _refined(
             return (images + residual) * units
         applied = minus_q_of(residual)
         gains = norms(applied) / np.where(going, sizes, 1)
-        (change,) = krylov.step((residual - applied) * going[:, None, None], residual)
+        applied[~going] = residual[~going]  # so that those slices take no step
+        (change,) = krylov.step(residual - applied, residual)
         images += change
         if step % _RESTART == 0:
             krylov.restart()

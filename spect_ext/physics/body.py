@@ -36,7 +36,15 @@ class Bodies:
 
 def interiors(maps: Array, workers: int) -> Array:
     """Each slice's body with its lungs and without the couch; all of a slice that has none."""
-    return _or_all(_spanned(Bodies.found(maps, None, workers).masks))
+    masks = np.zeros(maps.shape, bool)
+
+    def find(block: slice, _: int) -> None:
+        present = block.start + np.flatnonzero(maps[block].max(axis=(1, 2)) > 0)
+        if present.size:
+            masks[present] = _masks_and_cores(maps[present])[0]
+
+    over_slices(find, len(maps), maps[0].size, workers)
+    return _or_all(_spanned(masks))
 
 
 def matter(maps: Array, workers: int) -> Array:
@@ -94,16 +102,20 @@ def _keep_large_pieces(masks: Array) -> None:
             box[:] = np.append(False, sizes >= sizes.max() / 3).take(labels)
 
 
-def _bodies(maps: Array) -> tuple[Array, Array, Array]:
+def _masks_and_cores(maps: Array) -> tuple[Array, Array]:
     """The largest thick pieces of tissue; a couch is thin, apart, or of another density."""
     dense = maps > _middles(maps, maps > 0.05 * maps.max(axis=(1, 2), keepdims=True)) / 2
     cores = _shrunk(_shrunk(dense))
     thin = ~cores.any(axis=(1, 2))
     cores[thin] = dense[thin]
     _keep_large_pieces(cores)
-    coefficients = _middles(maps, cores)
+    return grown(grown(cores)) & dense, cores
 
+
+def _bodies(maps: Array) -> tuple[Array, Array, Array]:
+    masks, cores = _masks_and_cores(maps)
+    coefficients = _middles(maps, cores)
     inside = _spanned(cores)  # lungs and hollows count as departures
     excess = (maps / coefficients - 1) * inside
     departures = np.sqrt(np.einsum("kij,kij->k", excess, excess) / inside.sum(axis=(1, 2)))
-    return grown(grown(cores)) & dense, coefficients.ravel(), departures
+    return masks, coefficients.ravel(), departures
