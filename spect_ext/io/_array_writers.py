@@ -173,13 +173,18 @@ def _zarr(
 ) -> Iterator[SlabWriter]:
     """Zarr writes on threads of its own, and makes any folder that it misses.
 
-    So each call is of one chunk and is waited for, and none can outlive the temporary folder.
+    So each call writes one file and is waited for, and none can outlive the temporary folder.
     """
     zarr, axis = require("zarr", "Zarr"), 0 if notes.angles is None else 1
     chunks = tuple(1 if k == axis else size for k, size in enumerate(shape))  # one slice each
+
+    def create(name: str, **options: Any) -> Any:
+        # Made through its group, an array would write its parents' files at the same time.
+        return zarr.open_array(str(path / name), mode="w", **options)
+
     with SignalGuard():
         root = zarr.open_group(str(path), mode="w")
-        create = getattr(root, "create_array", None) or root.create_dataset
+        zarr.open_group(str(path / "exchange"), mode="w")
         data = create("exchange/data", shape=shape, dtype=dtype, chunks=chunks)
 
     def write(first: int, slab: Array) -> None:
