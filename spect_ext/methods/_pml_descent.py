@@ -60,6 +60,7 @@ class Descent:
 
     def run_a_pass(self) -> None:
         anchor, count, workers = self._point, len(self._subsets), self._part.workers
+        self.image = anchor  # which frees the last mean
         first, summed = self.passes == 0, np.zeros_like(anchor)
         total = self._remembered.copy()
         pace = _FIRST_PACE if first else (self._length, self._momentum)
@@ -71,7 +72,7 @@ class Descent:
             self._step(change, anchor, (total, summed), count, *pace)
             advance(1 / count)
         self._remembered = total
-        self.image = self._point if first else summed / count
+        self.image = self._point if first else np.divide(summed, count, out=summed)
         self.passes += 1
         self._judge()
 
@@ -108,14 +109,15 @@ class Descent:
         if not history:
             body = np.flatnonzero(body_of(image, self._part))
             self._watched = body[:: len(body) // _WATCHED + 1]
-        history.append(image.ravel()[self._watched].astype(float))
+        history.append(image.ravel()[self._watched])
+        now = history[-1].astype(float)
         if len(history) >= 3:
-            swing = _rms(self._point[self._part.field].ravel()[self._watched] - history[-1])
-            self._suit_the_length(history[-1] - history[-2], history[-2] - history[-3], swing)
+            swing = _rms(self._point[self._part.field].ravel()[self._watched] - now)
+            self._suit_the_length(now - history[-2], history[-2].astype(float) - history[-3], swing)
         if len(history) >= 4:
             # What is left to go is about what the last third of the passes went.
             earlier = history[-1 - max(len(history) // 3, 3)]
-            self.distance = _CAUTION * _rms(history[-1] - earlier) / max(history[-1].mean(), 1e-300)
+            self.distance = _CAUTION * _rms(now - earlier) / max(now.mean(), 1e-300)
 
     def _suit_the_length(self, move: Array, before: Array, swing: float) -> None:
         """Shorter if the moves only jitter or grow, and longer if they keep their direction.
