@@ -60,13 +60,14 @@ def in_order(
 
 def for_each(task: Callable[[Item], object], items: Sequence[Item], workers: int) -> None:
     """The calling thread works too, so that short tasks pay for one thread less and no queue."""
-    waiting, abandoned = deque(items), threading.Event()
+    # Only this holds the task, since a cancelled `drain` can linger in a busy thread's queue.
+    waiting, abandoned = deque((task, item) for item in items), threading.Event()
 
     def drain() -> None:
         try:
             with setting(_abandoned, (*_abandoned.get(), abandoned)):
-                for item in iter(functools.partial(_next_of, waiting), _NOTHING):
-                    _unless_abandoned(task, item)
+                for pair in iter(functools.partial(_next_of, waiting), _NOTHING):
+                    _unless_abandoned(*pair)
         except CancelledError:
             if not abandoned.is_set():  # else the failure that set it is the one to raise
                 raise
