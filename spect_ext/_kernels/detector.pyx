@@ -49,7 +49,7 @@ cdef struct Teeth:
 cdef inline Teeth teeth_at(const Comb* comb, Py_ssize_t i, int vectors) noexcept nogil:
     cdef double lowest = comb.lowest + i * comb.pitch
     cdef Py_ssize_t base = round_down(lowest)
-    cdef vec position = comb.spread + splat(lowest - base)
+    cdef vec position = comb.spread + splat(lowest - floor(lowest))
     cdef vec rounded = rounded_down(
         smaller(larger(position, splat(0.25)), splat(vectors * LANES - 0.25))
     )

@@ -131,8 +131,28 @@ cdef inline void set_point(real* points, Py_ssize_t i, Complex value) noexcept n
     store(points + i * POINT + LANES, value.im)
 
 
+cdef void read_rows(
+    const real* first, Py_ssize_t apart, Py_ssize_t rows, Py_ssize_t count, real* points
+) noexcept nogil:
+    """Up to POINT rows of `count` values: the first LANES as real parts, the rest as imaginary."""
+    if rows < POINT:
+        clear(points, count * POINT)
+    transpose(first, apart, rows, count, points, POINT, False)
+
+
+cdef void from_product(
+    const Fourier* plan, const real* spectrum, const real* response, real* points
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef vec re, im
+    for i in range(plan.size):
+        re, im = splat(response[2 * i]), splat(response[2 * i + 1])
+        set_point(points, i, times(point_at(spectrum, i), re, im))
+    from_spectrum(plan, points)
+
+
 def filter_rows(
-    const real[:, :, :] data, plan, const real[:, :, :, :] responses, real[:, :, :, :] out
+    const real[:, :, :] data, plan, const real[:, :, :, ::1] responses, real[:, :, :, :] out
 ):
     """Write data[group], filtered by responses[k, group], to out[k, group].
 
@@ -143,25 +163,18 @@ def filter_rows(
     cdef Fourier fourier = fourier_from(plan)
     cdef real* spectrum = scratch.reals(fourier.size * POINT)
     cdef real* product = scratch.reals(fourier.size * POINT) if out.shape[0] > 1 else spectrum
-    cdef Py_ssize_t group, turn, first, rows, k, i, size = sizeof(real)
-    cdef vec re, im
+    cdef Py_ssize_t group, turn, first, rows, k, size = sizeof(real)
     with nogil:
         for group in range(data.shape[0]):
             for turn in range(parts_in(data.shape[1], POINT)):
                 first = turn * POINT
                 rows = min(<Py_ssize_t>POINT, data.shape[1] - first)
-                if rows < POINT:
-                    clear(spectrum, data.shape[2] * POINT)
-                transpose(
-                    &data[group, first, 0], data.strides[1] // size, rows, data.shape[2],
-                    spectrum, POINT, False,
+                read_rows(
+                    &data[group, first, 0], data.strides[1] // size, rows, data.shape[2], spectrum
                 )
                 to_spectrum(&fourier, spectrum, data.shape[2])
                 for k in range(out.shape[0]):
-                    for i in range(fourier.size):
-                        re, im = splat(responses[k, group, i, 0]), splat(responses[k, group, i, 1])
-                        set_point(product, i, times(point_at(spectrum, i), re, im))
-                    from_spectrum(&fourier, product)
+                    from_product(&fourier, spectrum, &responses[k, group, 0, 0], product)
                     transpose(
                         product, POINT, out.shape[3], rows,
                         &out[k, group, first, 0], out.strides[2] // size, False,

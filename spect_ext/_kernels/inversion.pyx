@@ -33,30 +33,31 @@ cdef void drain_disc(Plane* plane, real[:, :, :] out, Py_ssize_t index) noexcept
 
 
 cdef inline void smear_row(
-    Plane* image, Py_ssize_t row, const View* views, const real* rays, Py_ssize_t capacity,
-    double* gains, const double* gain_steps,
+    Plane* image, Py_ssize_t row, const Crossing* crossings, const real* rays, Py_ssize_t capacity,
+    const double* gains,
 ) noexcept nogil:
-    """Add BATCH views to a row, each times its gain, and move the gains on to the next row."""
+    """Add BATCH views to a row, each times its gain unless `gains` is NULL."""
     cdef Span columns = image.occupied[row]
     cdef real* pixels = row_of(image, row)
     cdef const real* source[BATCH]
     cdef vec[BATCH] before, after
-    cdef vec lower, upper
-    cdef Crossing at
+    cdef vec gain, rays_after, upper, lower = splat(0), carried = splat(0)
     cdef Py_ssize_t slot, c = columns.first
     for slot in range(BATCH):
-        at = crossing(&views[slot], row)
-        source[slot] = rays + slot * capacity + at.ray
-        before[slot] = splat(gains[slot] * (1 - at.share))
-        after[slot] = splat(gains[slot] * at.share)
-        gains[slot] *= gain_steps[slot]
+        gain = splat(1) if gains == NULL else splat(gains[slot])
+        source[slot] = rays + slot * capacity + crossings[slot].ray
+        after[slot] = gain * splat(crossings[slot].share)
+        before[slot] = gain - after[slot]
+        carried = carried + before[slot] * splat(source[slot][c])
+    # Unaligned loads set the pace, so each serves the pixels on both sides of its rays.
     while c < columns.stop:
-        lower, upper = load(pixels + c), splat(0)
+        upper = load(pixels + c)
         for slot in range(BATCH):
-            lower = lower + before[slot] * load(source[slot] + c)
-            upper = upper + after[slot] * load(source[slot] + c + 1)
-        store(pixels + c, lower + upper)
-        c += LANES
+            rays_after = load_once(source[slot] + c + 1)
+            upper = upper + after[slot] * rays_after
+            lower = lower + before[slot] * rays_after if slot else before[slot] * rays_after
+        store(pixels + c, upper + moved_up(carried, lower))
+        c, carried = c + LANES, lower
 
 
 def exponential_backprojection(
@@ -77,6 +78,7 @@ def exponential_backprojection(
     cdef real* rays
     cdef View* view
     cdef View[WIDE_BATCH] batch
+    cdef Crossing[BATCH] crossings
     cdef double[WIDE_BATCH] gains, gain_steps
     with nogil:
         for index in range(out.shape[0]):
@@ -104,9 +106,10 @@ def exponential_backprojection(
                         gain_steps[slot] = exp(rate_per_row(view, rates[index]))
                 for row in range(image.rows):
                     for i in range(parts_in(count, BATCH)):
-                        slot = i * BATCH
-                        smear_row(
-                            &image, row, &batch[slot], all_rays + slot * capacity, capacity,
-                            &gains[slot], &gain_steps[slot],
-                        )
+                        rays = all_rays + i * BATCH * capacity
+                        for slot in range(BATCH):
+                            crossings[slot] = crossing(&batch[i * BATCH + slot], row)
+                        smear_row(&image, row, crossings, rays, capacity, &gains[i * BATCH])
+                    for slot in range(WIDE_BATCH):
+                        gains[slot] *= gain_steps[slot]
             drain_disc(&image, out, index)

@@ -119,6 +119,17 @@ class Loops(Protocol):
         self, pieces: _Array, first: int, by_row: _Array, by_column: _Array, out: _Array
     ) -> None: ...
     def filter_rows(self, data: _Array, plan: object, responses: _Array, out: _Array) -> None: ...
+    def modified_projections(
+        self,
+        data: _Array,
+        half_depths: _Array,
+        depth_plan: object,
+        depth_responses: _Array,
+        data_plan: object,
+        data_responses: _Array,
+        modified: _Array,
+        slopes: _Array,
+    ) -> None: ...
     def filter_products(
         self,
         image: _Array,

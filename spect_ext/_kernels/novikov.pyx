@@ -21,7 +21,8 @@ cdef struct Opposites:
     real* tables  # [pair][table][ray]
     Py_ssize_t capacity
     real[BATCH] lengths  # half a ray's within a row, in the map's unit
-    real[BATCH] across, along  # what a slope takes from its neighbours, and from its own depth
+    # A slope is `across` times: its neighbours' difference, plus `along` times its own depth.
+    real[BATCH] across, along
 
 
 cdef struct Stretch:
@@ -82,50 +83,56 @@ cdef void differentiate(
     """The product rule for both views, with the exponents in the table `middles`."""
     cdef Stretch stretch = given[0]
     cdef Py_ssize_t c = 0, capacity = pairs.capacity
-    cdef vec[BATCH] exponents
-    cdef Exponentials[BATCH] gains
+    cdef Series series = series_of_two()
+    cdef vec[2] exponents
+    cdef Exponentials[2] gains
     cdef vec slope, near, far
     cdef const real* middle
     cdef real* at
-    cdef int slot
+    cdef int two, i
     while c < stretch.length:
-        for slot in range(BATCH):
-            exponents[slot] = load(stretch.tables[slot] + c + middles * capacity)
-        powers_of_two(exponents, BATCH, gains)
-        for slot in range(BATCH):
-            at = stretch.tables[slot] + c
-            middle = at + middles * capacity
-            slope = splat(pairs.across[slot]) * (load(middle + 1) - load(middle - 1))
-            slope = slope + splat(pairs.along[slot]) * (load(at) - load(middle))
-            near = load(at + NEAR_SLOPE * capacity) + slope * load(at + NEAR * capacity)
-            far = load(at + FAR_SLOPE * capacity) + slope * load(at + FAR * capacity)
-            store(at + TERM * capacity, near * gains[slot].rising + far * gains[slot].falling)
+        for two in range(BATCH // 2):  # more at once would push the series out of the registers
+            for i in range(2):
+                exponents[i] = load_once(stretch.tables[2 * two + i] + c + middles * capacity)
+            for i in range(2):
+                gains[i] = powers_of_two(exponents[i], &series)
+            for i in range(2):
+                at = stretch.tables[2 * two + i] + c
+                middle = at + middles * capacity
+                slope = load(middle + 1) - load(middle - 1)
+                slope = slope + splat(pairs.along[2 * two + i]) * (load(at) - load(middle))
+                near = load(at + NEAR_SLOPE * capacity) + slope * load(at + NEAR * capacity)
+                far = load(at + FAR_SLOPE * capacity) + slope * load(at + FAR * capacity)
+                store(at + TERM * capacity, near * gains[i].rising + far * gains[i].falling)
         c += LANES
 
 
-cdef inline void powers_of_two(const vec* x, int count, Exponentials* out) noexcept nogil:
-    """2**x and 2**-x as in `both_exps`, for up to BATCH vectors, a step of each at a time."""
-    cdef vec[BATCH] rounded, rest, even, odd
-    cdef vec square
-    cdef int i, term, power
-    for i in range(count):
-        rounded[i] = x[i] + splat(ROUNDER)
-    for i in range(count):
-        rest[i] = x[i] - (rounded[i] - splat(ROUNDER))
-        even[i] = series_of_two(2 * EXP_TERMS - 2)
-        odd[i] = series_of_two(2 * EXP_TERMS - 1)
+cdef struct Series:
+    vec rounder
+    vec[2 * EXP_TERMS] terms
+
+
+cdef inline Series series_of_two() noexcept nogil:
+    cdef Series series
+    cdef int power
+    series.rounder = in_register(splat(ROUNDER))
+    for power in range(2 * EXP_TERMS):
+        series.terms[power] = in_register(splat(INVERSE_FACTORIAL[power] * pow(log(2), power)))
+    return series
+
+
+cdef inline Exponentials powers_of_two(vec x, const Series* series) noexcept nogil:
+    """2**x and 2**-x, as in `both_exps`."""
+    cdef vec rounded = x + series.rounder, rest = x - (rounded - series.rounder)
+    cdef vec even = series.terms[2 * EXP_TERMS - 2], odd = series.terms[2 * EXP_TERMS - 1]
+    cdef int term
     for term in range(2, EXP_TERMS + 1):
-        for i in range(count):
-            square, power = rest[i] * rest[i], 2 * (EXP_TERMS - term)
-            even[i] = even[i] * square + series_of_two(power)
-            odd[i] = odd[i] * square + series_of_two(power + 1)
-    for i in range(count):
-        out[i].rising = times_power_of_two(even[i] + odd[i] * rest[i], rounded[i])
-        out[i].falling = over_power_of_two(even[i] - odd[i] * rest[i], rounded[i])
-
-
-cdef inline vec series_of_two(int power) noexcept nogil:
-    return splat(INVERSE_FACTORIAL[power] * pow(log(2), power))
+        even = even * (rest * rest) + series.terms[2 * (EXP_TERMS - term)]
+        odd = odd * (rest * rest) + series.terms[2 * (EXP_TERMS - term) + 1]
+    return Exponentials(
+        times_power_of_two(even + odd * rest, rounded),
+        over_power_of_two(even - odd * rest, rounded),
+    )
 
 
 cdef inline Span changing_rays(const Span* spans, Py_ssize_t row) noexcept nogil:
@@ -181,7 +188,7 @@ cdef bint start_pair(
     cdef double side = log(2) if view.s_column > 0 else -log(2)
     pairs.views[slot], pairs.lengths[slot] = view, <real>(0.5 * view.step * scale / log(2))
     pairs.across[slot] = <real>(side * 0.5 * view.step)
-    pairs.along[slot] = <real>(side * 2 * view.t_column)
+    pairs.along[slot] = <real>(4 * view.t_column / view.step)
     for row in range(rows):
         pairs.crossings[row * BATCH + slot] = crossing(&view, row)
     return turned
@@ -191,7 +198,6 @@ cdef void add_terms(
     const Opposites* pairs, const Plane* mu, const Span* renewed, bint keeping, Plane* image
 ) noexcept nogil:
     cdef Py_ssize_t row, slot
-    cdef double[BATCH] ones
     cdef Span rays
     cdef Stretch stretch
     for row in range(mu.rows):
@@ -199,7 +205,7 @@ cdef void add_terms(
             cross_map(pairs, mu, row, touched_rays(mu.occupied[row]), False)
     rays = pairs.views[0].rays
     for slot in range(BATCH):
-        ones[slot], rays = 1, union_of(rays, pairs.views[slot].rays)
+        rays = union_of(rays, pairs.views[slot].rays)
     if keeping:
         stretch.length = rays.stop - rays.first
         for slot in range(BATCH):
@@ -213,9 +219,16 @@ cdef void add_terms(
             stretch = stretch_of(pairs, row, renewed[row])
             differentiate(pairs, &stretch, MIDDLE)
         smear_row(
-            image, row, pairs.views, pairs.tables + TERM * pairs.capacity, TABLES * pairs.capacity,
-            ones, ones,
+            image, row, pairs.crossings + row * BATCH, pairs.tables + TERM * pairs.capacity,
+            TABLES * pairs.capacity, NULL,
         )
+
+
+cdef inline void read_scaled(Detector* detector, const real* view, real factor) noexcept nogil:
+    cdef real* values = detector.values
+    cdef Py_ssize_t i
+    for i in range(detector.bins):
+        values[i] = factor * view[i]
 
 
 def differentiated_backprojection(
@@ -255,7 +268,7 @@ def differentiated_backprojection(
                     turned = start_pair(&pairs, slot, view, scale, image.rows)
                     for side in range(2 if first + slot < views.shape[0] else 0):
                         i = views[first + slot] + opposite * (side != turned)
-                        read_view(&detector, 0, &data[i, index, 0], sizeof(real))
+                        read_scaled(&detector, &data[i, index, 0], pairs.across[slot])
                         read_view(&detector, 1, &slopes[i, index, 0], sizeof(real))
                         interpolate_to_rays(
                             &detector, &pairs.views[slot], centers[index], 1 - 2 * side,

@@ -64,8 +64,7 @@ cdef inline double shift_of(const View* view, Py_ssize_t row) noexcept nogil:
 
 cdef inline Crossing crossing(const View* view, Py_ssize_t row) noexcept nogil:
     cdef double shift = shift_of(view, row)
-    cdef Py_ssize_t whole = round_down(shift)
-    return Crossing(view.origin + whole, <real>(shift - whole))
+    return Crossing(view.origin + round_down(shift), <real>(shift - floor(shift)))
 
 
 cdef inline double ray_position(const View* view, double ray) noexcept nogil:

@@ -52,20 +52,22 @@ static const real ROUNDER = (real)((bits)3 << (MANTISSA_BITS - 1));
 static const real INVERSE_FACTORIAL[] = {
     1.0,           1.0,            1.0 / 2,         1.0 / 6,          1.0 / 24,
     1.0 / 120,     1.0 / 720,      1.0 / 5040,      1.0 / 40320,      1.0 / 362880,
-    1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
+    1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800, 1.0 / 87178291200,
+    1.0 / 1307674368000};
 
 static inline vec load(const real *from) { return *(const vec_unaligned *)from; }
 static inline void store(real *to, vec value) { *(vec_unaligned *)to = value; }
 static inline vec splat(real value) { return value - (vec){0}; }
 
 /* For a value with several uses. On x86, GCC would otherwise load it again for each. */
-static inline vec load_once(const real *from) {
-    vec value = load(from);
+static inline vec in_register(vec value) {
 #if defined(__SSE2__) && !defined(__clang__)
     __asm__("" : "+v"(value));
 #endif
     return value;
 }
+
+static inline vec load_once(const real *from) { return in_register(load(from)); }
 
 /* Ask for values that will soon be read, where the CPU cannot guess their place. */
 static inline void prefetch(const real *from, ptrdiff_t count) {
@@ -168,6 +170,24 @@ static inline vec look_up(const real *from, int vectors, vec rounded) {
     vec found = {0};
     for (int lane = 0; lane < LANES; lane++) found[lane] = from[n[lane] & (vectors * LANES - 1)];
     return found;
+#endif
+}
+
+/* The last lane of `before`, and then all but the last of `value`. */
+static inline vec moved_up(vec before, vec value) {
+#if SX_VECTOR_BYTES >> SX_DOUBLE == 64
+#define SX_MOVED 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30
+#elif SX_VECTOR_BYTES >> SX_DOUBLE == 32
+#define SX_MOVED 7, 8, 9, 10, 11, 12, 13, 14
+#elif SX_VECTOR_BYTES >> SX_DOUBLE == 16
+#define SX_MOVED 3, 4, 5, 6
+#else
+#define SX_MOVED 1, 2
+#endif
+#if defined(__clang__)
+    return __builtin_shufflevector(before, value, SX_MOVED);
+#else
+    return __builtin_shuffle(before, value, (vec_bits){SX_MOVED});
 #endif
 }
 

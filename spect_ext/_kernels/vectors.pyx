@@ -1,5 +1,7 @@
 # Vector arithmetic. Cython sees `real` and `vec` as plain floats; C knows better.
 
+from libc.math cimport floor
+
 cdef extern from "simd.h" nogil:
     ctypedef float real
     ctypedef float vec
@@ -11,6 +13,7 @@ cdef extern from "simd.h" nogil:
     const real ROUNDER
     const real INVERSE_FACTORIAL[]
     vec load(const real* source)
+    vec in_register(vec value)
     vec load_once(const real* source)
     void store(real* target, vec value)
     vec splat(real value)
@@ -24,6 +27,7 @@ cdef extern from "simd.h" nogil:
     vec times_power_of_two(vec value, vec rounded)
     vec over_power_of_two(vec value, vec rounded)
     vec look_up(const real* source, int vectors, vec rounded)
+    vec moved_up(vec before, vec value)
     bint all_zero(vec value)
     void load_columns(const real* source, Py_ssize_t apart, vec* columns)
     bint cpu_has_avx2()
@@ -102,8 +106,7 @@ cdef inline void thin_escapes(const vec* depths, int count, vec* escapes) noexce
 
 
 cdef inline Py_ssize_t round_down(double x) noexcept nogil:
-    cdef Py_ssize_t whole = <Py_ssize_t>x
-    return whole - (x < whole)
+    return <Py_ssize_t>floor(x)
 
 
 cdef inline Py_ssize_t parts_in(Py_ssize_t count, Py_ssize_t size) noexcept nogil:

@@ -51,27 +51,36 @@ def _parts(values: Array, dtype: np.dtype[np.floating]) -> Array:
     return np.stack([values.real, values.imag], axis=-1).astype(dtype)
 
 
+def planned(
+    responses: Sequence[Array], first: int, dtype: np.dtype[np.floating]
+) -> tuple[_Plan, Array]:
+    """The transform's plan, and the responses in its order, for results from position `first` on.
+
+    A response has the frequencies of a real FFT of a `padded_size` on its last axis.
+    """
+    half = np.array(responses, complex)
+    size = 2 * (half.shape[-1] - 1)
+    half *= np.exp(2j * np.pi * first * fft.rfftfreq(size)) / size
+    half[..., -1] = half[..., -1].real
+    whole, plan = np.concatenate([half, half[..., -2:0:-1].conj()], axis=-1), plan_of(size, dtype)
+    return plan, np.ascontiguousarray(_parts(whole[..., plan.frequencies], dtype))
+
+
 def filtered(data: Array, responses: Sequence[Array], kept: range, *, axis: int = 0) -> Array:
     """For each response, the `kept` positions of the filtered rows of `data`.
 
-    A response has the frequencies of a real FFT of a `padded_size`. For 3-D data it may have a row
-    for each entry along `axis`. Positions before the data are negative.
+    For 3-D data a response may have a row for each entry along `axis`. Positions before the data
+    are negative.
     """
-    half = np.array(responses, complex).reshape(len(responses), -1, responses[0].shape[-1])
-    size = 2 * (half.shape[-1] - 1)
-    plan, groups = plan_of(size, data.dtype), len(half[0])
-    half *= np.exp(2j * np.pi * kept.start * fft.rfftfreq(size)) / size
-    half[..., -1] = half[..., -1].real
-    whole = np.concatenate([half, half[..., -2:0:-1].conj()], axis=-1)
+    plan, ordered = planned([np.atleast_2d(one) for one in responses], kept.start, data.dtype)
     out = np.empty((len(responses), *data.shape[:-1], len(kept)), data.dtype)
 
     def grouped(rows: Array) -> Array:
         """With the groups of rows that share a response on the third axis from the end."""
-        if groups > 1:
+        if ordered.shape[1] > 1:
             return rows.swapaxes(-3, axis - 3)
         return rows.reshape(*rows.shape[: -data.ndim], 1, -1, rows.shape[-1])
 
-    ordered = _parts(whole[..., plan.frequencies], data.dtype)
     kernels(data.dtype).filter_rows(
         grouped(np.ascontiguousarray(data)), plan, ordered, grouped(out)
     )

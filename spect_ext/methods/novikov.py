@@ -1,12 +1,14 @@
 """Novikov's inversion of the attenuated Radon transform. Equation numbers are Kunyansky's."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from ..filters.fourier import filtered, padded_size
+from .._kernels import kernels
+from ..filters.fourier import padded_size, planned
 from ..filters.ramp import FilterLike, Window, hilbert_spectrum, ramp_spectrum
 from ..geometry.grid import Size
 from ..geometry.maps import invertible_depth
@@ -85,43 +87,44 @@ def novikov(
     views = orbit.circle(scan.geometry.field_radius).scaled(1 / 2)  # the 1 / (4 pi) of eq. 11
     warn_if_truncated(scan, "novikov")
     restoration = Restoration.checked(scan, denoise, scatter, collimator)
-    return restoration.plan(lambda block, slices: _invert(block, maps[slices], views, window))
+    modify = _modifier(scan, window)
+
+    def invert(block: Scan, slices: slice) -> Array:
+        modified, slopes = modify(block, maps[slices])
+        return differentiated_backprojection(modified, slopes, maps[slices], block, views)  # eq. 11
+
+    return restoration.plan(invert)
 
 
-def _invert(scan: Scan, attenuation: Array, views: Resampling, window: Window) -> Array:
-    half_depth, phase, phase_slope = _half_depth_and_phase(scan, attenuation)
-    modified, slope = _modified_projections(scan, half_depth, phase, phase_slope, window)
-    return differentiated_backprojection(modified, slope, attenuation, scan, views)  # eqs. 11, 12
+def _modifier(scan: Scan, window: Window) -> Callable[[Scan, Array], Array]:
+    """What gives exp(A) m of eq. 8 and its derivative, from a block of the scan and its map.
 
-
-def _half_depth_and_phase(scan: Scan, attenuation: Array) -> tuple[Array, Array, Array]:
-    """A on the detector, and HA and its derivative on the detector and its margins (eq. 10)."""
+    With A half a line's depth, H the Hilbert transform and g the data, that is
+    cos(HA) H(cos(HA) exp(A) g) + sin(HA) H(sin(HA) exp(A) g), on the detector and its margins.
+    """
     geometry, detector = scan.geometry, ExtendedDetector(scan.geometry)
-    # H reaches all of the map, also what lies beyond the detector's edges.
-    nearest_edge = np.minimum(
-        geometry.detector.centers, geometry.detector.bins - geometry.detector.centers
-    ).min()
+    bins, centers = geometry.detector.bins, geometry.detector.centers
+    # HA reaches all of the map, also what lies beyond the detector's edges.
+    nearest_edge = np.minimum(centers, bins - centers).min()
     margin = max(math.ceil(geometry.grid.radius - nearest_edge), detector.margin)
-    half_depth = project_rays(attenuation, geometry.widened(margin), None, scan.workers)
-    half_depth *= geometry.grid.pixel_size / 2
-    invertible_depth(2 * float(np.abs(half_depth).max()))
+    depth_size, size = padded_size(bins + 2 * margin + detector.width), detector.fft_size
+    spectra = hilbert_spectrum, ramp_spectrum
+    filters = (
+        *planned([h(depth_size) for h in spectra], margin - detector.margin, scan.dtype),
+        *planned([h(size) * window.sampled(size) for h in spectra], -detector.margin, scan.dtype),
+    )
 
-    size = padded_size(geometry.detector.bins + 2 * margin + detector.width)
-    kept = range(margin - detector.margin, margin + geometry.detector.bins + detector.margin)
-    phase, slope = filtered(half_depth, [hilbert_spectrum(size), ramp_spectrum(size)], kept)
-    return half_depth[..., margin:-margin], phase, slope
+    def modify(block: Scan, attenuation: Array) -> Array:
+        half_depths = project_rays(attenuation, block.geometry.widened(margin), None, block.workers)
+        half_depths *= geometry.grid.pixel_size / 2
+        invertible_depth(2 * float(max(half_depths.max(), -half_depths.min())))
+        out = np.empty((2, *half_depths.shape[:2], detector.width), scan.dtype)
+        kernels(scan.dtype).modified_projections(
+            np.ascontiguousarray(block.projections).reshape(-1, bins),
+            half_depths.reshape(-1, bins + 2 * margin),
+            *filters,
+            *out.reshape(2, -1, detector.width),
+        )
+        return out
 
-
-def _modified_projections(
-    scan: Scan, half_depth: Array, phase: Array, phase_slope: Array, window: Window
-) -> tuple[Array, Array]:
-    """exp(A) m of eq. 8 and its derivative, which the product rule gives without differences."""
-    detector = ExtendedDetector(scan.geometry)
-    size, inner = detector.fft_size, slice(detector.margin, -detector.margin)
-    hilbert, ramp = (h(size) * window.sampled(size) for h in (hilbert_spectrum, ramp_spectrum))
-    cos, sin = np.cos(phase), np.sin(phase)
-    boosted = np.exp(half_depth) * scan.projections
-    h_cos, h_cos_slope = detector.filtered(boosted * cos[..., inner], hilbert, ramp)
-    h_sin, h_sin_slope = detector.filtered(boosted * sin[..., inner], hilbert, ramp)
-    slope = cos * (h_cos_slope + phase_slope * h_sin) + sin * (h_sin_slope - phase_slope * h_cos)
-    return cos * h_cos + sin * h_sin, slope
+    return modify
