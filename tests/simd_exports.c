@@ -13,6 +13,10 @@ void extremes(const real *a, const real *b, real *out) {
     store(out + LANES, larger(load(a), load(b)));
 }
 
+void moved(const real *before, const real *values, real *out) {
+    store(out, moved_up(load(before), load(values)));
+}
+
 void columns(const real *rows, int apart, real *out) {
     vec turned[4];
     load_columns(rows, apart, turned);

@@ -67,6 +67,12 @@ def test_smaller_and_larger_drop_a_nan_that_comes_first(simd):
         assert np.array_equal(simd.vectors(2, "extremes", a, b), [np.fmin(a, b), np.fmax(a, b)])
 
 
+def test_moved_up_takes_in_the_last_lane_before(simd):
+    values = np.arange(2 * simd.lanes)
+    found = simd.vectors(1, "moved", values[: simd.lanes], values[simd.lanes :])[0]
+    assert np.array_equal(found, values[simd.lanes - 1 : -1])
+
+
 def test_all_zero_sees_every_lane(simd):
     assert simd.call("is_zero", np.resize([0.0, -0.0], simd.lanes))
     for lane, value in itertools.product(range(simd.lanes), [-1, 1e-30, np.nan]):

@@ -12,7 +12,6 @@ from ..filters.fourier import padded_size, planned
 from ..filters.ramp import FilterLike, Window, hilbert_spectrum, ramp_spectrum
 from ..geometry.grid import Size
 from ..geometry.maps import invertible_depth
-from ..geometry.orbit import Resampling
 from ..geometry.scan import Scan
 from ..geometry.slices import Centers, Images, OptionalProjections, Projections
 from ..physics.rays import project_rays
