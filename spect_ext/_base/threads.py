@@ -120,12 +120,27 @@ def cut(count: int, size: int) -> list[slice]:
 
 
 def over_slices(
-    task: Callable[[slice, int], object], slices: int, pixels: int, workers: int, fewest: int = 1
+    task: Callable[[slice, int], object],
+    slices: int,
+    pixels: int,
+    workers: int,
+    *,
+    long: bool = False,
 ) -> None:
-    """Call ``task(block, threads)`` on blocks of slices, sharing out any spare threads."""
+    """Call ``task(block, threads)`` on blocks of slices, sharing out any spare threads.
+
+    `long` tasks get at least two blocks, and the last ones are smaller, so that no thread idles.
+    """
     size = _BLOCK_PIXELS // pixels
     # Less than one full block is cut finer below, by views.
-    size = min(size, slices // _FEWEST_BLOCKS) if slices > size else -(-slices // fewest)
+    size = min(size, slices // _FEWEST_BLOCKS) if slices > size else -(-slices // (1 + long))
     blocks = cut(slices, max(size, 1))
+    if long and len(blocks) >= _FEWEST_BLOCKS:
+        blocks[-2:] = [*_parts(blocks[-2], 2), *_parts(blocks[-1], 4)]
     threads = max(workers // len(blocks), 1)
     for_each(lambda block: task(block, threads), blocks, workers)
+
+
+def _parts(block: slice, count: int) -> list[slice]:
+    size = -(-(block.stop - block.start) // count)
+    return [slice(i, min(i + size, block.stop)) for i in range(block.start, block.stop, size)]

@@ -141,7 +141,7 @@ class Scan:
             grid.slices,
             grid.pixels,
             self.workers,
-            fewest=2,
+            long=True,
         )
 
     def delivered(self, volume: Array) -> Array:
