@@ -89,11 +89,19 @@ def _spanned(masks: Array) -> Array:
     return (columns >= first[..., None]) & (columns < stop.astype(np.int32)[..., None])
 
 
+def _tops(masks: Array) -> Array:
+    """How many runs along a row touch none in the row before. Each piece has at least one."""
+    begins, touching = masks.copy(), np.zeros(masks.shape, bool)
+    begins[..., 1:] &= ~masks[..., :-1]
+    touching[:, 1:] = masks[:, 1:] & masks[:, :-1]
+    starts = np.flatnonzero(begins)
+    tops = starts[~np.logical_or.reduceat(touching.ravel(), starts)]
+    return np.bincount(tops // masks[0].size, minlength=len(masks))
+
+
 def _keep_large_pieces(masks: Array) -> None:
-    # Labelling is slow, and a mask that is one run in each of a run of rows needs none.
-    rows = masks.max(axis=2)[:, None]
-    broken = (_spanned(masks) != masks).any(axis=(1, 2)) | (_spanned(rows) != rows).any(axis=(1, 2))
-    for i in np.flatnonzero(broken):
+    # Labelling is slow, and most bodies need none.
+    for i in np.flatnonzero((_tops(masks) > 1) & (_tops(masks[:, ::-1]) > 1)):
         (down,), (across,) = (masks[i].any(axis=axis).nonzero() for axis in (1, 0))
         box = masks[i, down[0] : down[-1] + 1, across[0] : across[-1] + 1]
         labels, count = ndimage.label(box)
