@@ -27,7 +27,7 @@ cdef void transform_columns(Convolution* job, const real* images, Py_ssize_t apa
                 else:
                     for i in range(LANES):
                         target[i] = source[i] if view < job.views and c + i < job.columns else 0
-        to_spectrum(&job.down, job.line, job.rows)
+        to_spectrum(&job.down, job.line, job.rows, job.line)
         for band in range(job.bands):
             transpose_points(
                 job.line + band * LANES * POINT, job.halfway + band * job.band_size + c * POINT
@@ -55,8 +55,7 @@ cdef void restore_columns(
 
 
 cdef void transform_band(Convolution* job, Py_ssize_t band, real* spectrum) noexcept nogil:
-    memcpy(spectrum, job.halfway + band * job.band_size, job.columns * POINT * sizeof(real))
-    to_spectrum(&job.across, spectrum, job.columns)
+    to_spectrum(&job.across, job.halfway + band * job.band_size, job.columns, spectrum)
 
 
 cdef void restore_band(Convolution* job, Py_ssize_t band, real* spectrum) noexcept nogil:

@@ -105,13 +105,48 @@ cdef inline void any_pass(
         fourier_pass(plan, points, length, 2, inverse)
 
 
-cdef void to_spectrum(const Fourier* plan, real* points, Py_ssize_t given) noexcept nogil:
-    """Of the `given` points followed by zeros."""
-    cdef Py_ssize_t length = plan.size, i
-    clear(points + given * POINT, (plan.size - given) * POINT)
-    for i in range(plan.passes):
+cdef inline void first_pass(
+    const Fourier* plan, const real* source, Py_ssize_t given, real* points, int radix
+) noexcept nogil:
+    """It stands in the zeros after the `given` points, so that none need be written."""
+    cdef Py_ssize_t apart = plan.size // radix, j = 0
+    cdef const real* roots = plan.roots
+    cdef Complex[4] x
+    cdef int k, zeros
+    for zeros in range(radix + 1):
+        while j < (min(given - (radix - 1 - zeros) * apart, apart) if zeros < radix else apart):
+            for k in range(radix):
+                x[k] = Complex(splat(0), splat(0))
+                if k < radix - zeros:
+                    x[k] = point_at(source, j + k * apart)
+            butterfly(x, radix)
+            set_point(points, j, x[0])
+            for k in range(1, radix):
+                x[k] = times(x[k], splat(roots[2 * j * k]), splat(roots[2 * j * k + 1]))
+                set_point(points, j + k * apart, x[k])
+            j += 1
+
+
+cdef void some_passes(
+    const Fourier* plan, const real* source, Py_ssize_t given, real* points, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t length = plan.size // plan.radices[0], i
+    if plan.radices[0] == 4:
+        first_pass(plan, source, given, points, 4)
+    elif plan.radices[0] == 3:
+        first_pass(plan, source, given, points, 3)
+    else:
+        first_pass(plan, source, given, points, 2)
+    for i in range(1, count):
         any_pass(plan, points, length, plan.radices[i], False)
         length //= plan.radices[i]
+
+
+cdef inline void to_spectrum(
+    const Fourier* plan, const real* source, Py_ssize_t given, real* points
+) noexcept nogil:
+    """Of the `given` points followed by zeros. It may be in place."""
+    some_passes(plan, source, given, points, plan.passes)
 
 
 cdef void from_spectrum(const Fourier* plan, real* points) noexcept nogil:
@@ -172,7 +207,7 @@ def filter_rows(
                 read_rows(
                     &data[group, first, 0], data.strides[1] // size, rows, data.shape[2], spectrum
                 )
-                to_spectrum(&fourier, spectrum, data.shape[2])
+                to_spectrum(&fourier, spectrum, data.shape[2], spectrum)
                 for k in range(out.shape[0]):
                     from_product(&fourier, spectrum, &responses[k, group, 0, 0], product)
                     transpose(
@@ -185,84 +220,3 @@ cdef inline void transpose_points(const real* source, real* target) noexcept nog
     """Between LANES points down a strip of columns and LANES points along a band of rows."""
     transpose(source, POINT, LANES, LANES, target, POINT, False)
     transpose(source + LANES, POINT, LANES, LANES, target + LANES, POINT, False)
-
-
-def filter_products(
-    const real[:, ::1] image, const real[:, :, :] factors, down, across,
-    const real[:, :, :, :, ::1] responses, real[:, ::1] out,
-):
-    """Write the sum over k of image * factors[k], filtered by response k, to `out`.
-
-    They come in pairs, with contiguous rows. The responses are real and even, and laid out as
-    (pairs, bands, frequencies across, first and second, lanes) in the order of the plans, whose
-    sizes are multiples of 16. Spare responses are ignored.
-    """
-    cdef Scratch scratch = Scratch()
-    cdef Fourier vertical = fourier_from(down), horizontal = fourier_from(across)
-    cdef Py_ssize_t rows = image.shape[0], columns = image.shape[1], pairs = factors.shape[0] // 2
-    cdef Py_ssize_t bands = vertical.size // LANES, strips = vectors_in(columns)
-    # One pair at a time stays in the cache, if strips are no power of two apart.
-    cdef Py_ssize_t strip_size = (vertical.size + LANES) * POINT, pair, strip, band, row, c, i
-    cdef real* halfway = scratch.reals(strips * strip_size)  # [strip][row]
-    cdef real* totals = scratch.reals(bands * horizontal.size * POINT)  # [band][column]
-    cdef real* line = scratch.reals(horizontal.size * POINT)
-    cdef real* points
-    with nogil:
-        for pair in range(pairs):
-            for row in range(rows):
-                for i in range(2):
-                    multiply_into_strips(
-                        &image[row, 0], &factors[2 * pair + i, row, 0], columns,
-                        halfway + row * POINT + i * LANES, strip_size,
-                    )
-            for strip in range(strips):
-                to_spectrum(&vertical, halfway + strip * strip_size, rows)
-            for band in range(bands):
-                for strip in range(strips):
-                    points = halfway + strip * strip_size + band * LANES * POINT
-                    transpose_points(points, line + strip * LANES * POINT)
-                to_spectrum(&horizontal, line, columns)
-                add_products(
-                    line, horizontal.size, &responses[pair, band, 0, 0, 0],
-                    totals + band * horizontal.size * POINT,
-                )
-        for band in range(bands):
-            points = totals + band * horizontal.size * POINT
-            from_spectrum(&horizontal, points)
-            for strip in range(strips):
-                transpose_points(
-                    points + strip * LANES * POINT,
-                    halfway + strip * strip_size + band * LANES * POINT,
-                )
-        for strip in range(strips):
-            c, points = strip * LANES, halfway + strip * strip_size
-            from_spectrum(&vertical, points)
-            for row in range(rows):
-                store_some(&out[row, c], load(points + row * POINT), columns - c)
-
-
-cdef inline void add_products(
-    const real* points, Py_ssize_t count, const real* responses, real* totals
-) noexcept nogil:
-    """The real part has a response of its own, and so has the imaginary part."""
-    cdef Complex both, term, so_far
-    cdef Py_ssize_t i
-    for i in range(count):
-        both = point_at(responses, i)
-        # The terms that mix the two end up in the imaginary part.
-        term = times(point_at(points, i), both.re, -both.im)
-        so_far = point_at(totals, i)
-        set_point(totals, i, Complex(so_far.re + term.re, so_far.im + term.im))
-
-
-cdef inline void multiply_into_strips(
-    const real* a, const real* b, Py_ssize_t count, real* products, Py_ssize_t apart
-) noexcept nogil:
-    """Vectors of products, `apart` values apart, with zeros from `count` on."""
-    cdef Py_ssize_t whole = count // LANES, i
-    for i in range(whole):
-        store(products + i * apart, load(a + i * LANES) * load(b + i * LANES))
-    if count % LANES:
-        store(products + whole * apart, splat(0))
-        for i in range(count % LANES):
-            products[whole * apart + i] = a[whole * LANES + i] * b[whole * LANES + i]

@@ -76,12 +76,11 @@ class Loops(Protocol):
         attenuation: _Array,
         scale: float,
         table: _Array,
-        planes: _Array,
         shares: _Array,
         waves: _Array,
         out: _Array,
     ) -> None: ...
-    def largest_moduli(self, parts: _Array, inside: _Array, out: _Array) -> None: ...
+    def largest_moduli(self, parts: _Array, factors: _Array, out: _Array) -> None: ...
     def exponential_backprojection(
         self,
         data: _Array,

@@ -25,7 +25,7 @@ cdef Hilbert new_hilbert(Scratch scratch, const Filters* filters) except *:
 
 cdef void transform(const Filters* filters, Hilbert rows, Py_ssize_t given) noexcept nogil:
     """Replace the `given` points of the values by their Hilbert transform, and find its slopes."""
-    to_spectrum(&filters.fourier, rows.values, given)
+    to_spectrum(&filters.fourier, rows.values, given, rows.values)
     from_product(&filters.fourier, rows.values, filters.ramp, rows.slopes)
     from_product(&filters.fourier, rows.values, filters.hilbert, rows.values)
 
@@ -43,7 +43,7 @@ cdef inline Complex cos_and_sin(vec angle) noexcept nogil:
         x.re = splat(INVERSE_FACTORIAL[2 * term]) - x.re * (rest * rest)
         x.im = splat(INVERSE_FACTORIAL[2 * term + 1]) - x.im * (rest * rest)
     x.im = x.im * rest
-    for term in range(3):
+    for _ in range(3):
         x = times(x, x.re, x.im)
     return x
 

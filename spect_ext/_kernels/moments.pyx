@@ -1,31 +1,38 @@
 # Sums over the views of the projector's weight, each times a wave in the angle.
 #
-# All the views of one side walk together, so a row's weights are still in the cache when they are
-# mixed. Opposite views have the same waves, and so share a plane of weights.
+# Opposite views have the same waves, and share a walk: what a ray has left of its whole
+# transmission is the far camera's. A band's weights are still in the cache when they are mixed.
+
+from libc.math cimport hypot, pow
 
 cdef enum:
     MIXED_AT_ONCE = 3  # moments
     MIXED_WIDTH = 4  # vectors
-    BAND = 16  # rows of results that wait to be added to the output
+    BAND = 16  # rows
 
 
 cdef struct Moments:
     Py_ssize_t count, planes, columns, stride
     real* waves  # [group of moments][plane][moment]
-    real* weights  # [row][plane][column]
+    real* weights  # [row of the band][plane][column]
     real* totals  # [moment][row of the band][column]
 
 
-cdef Moments new_moments(
-    Scratch scratch, const real[:, :] waves, Py_ssize_t rows, Py_ssize_t columns
-) except *:
+cdef struct TwoWays:
+    # A batch of directions, each seen from row 0's side, which is near, and from the far side.
+    Walk walk
+    real[BATCH] near  # a view's share of the sum, over the transmission that its rays start with
+    real* far  # [direction][ray]: the share, times the transmission that the ray ends with
+
+
+cdef Moments new_moments(Scratch scratch, const real[:, :] waves, Py_ssize_t columns) except *:
     cdef Py_ssize_t count = waves.shape[0], planes = waves.shape[1], k, plane, group
     cdef Py_ssize_t room = parts_in(count, MIXED_AT_ONCE) * MIXED_AT_ONCE
     # An odd number of vectors keeps the planes in different sets of the cache.
     cdef Py_ssize_t stride = (parts_in(columns, MIXED_WIDTH * LANES) * MIXED_WIDTH + 1) * LANES
     cdef Moments moments = Moments(
         count, planes, columns, stride, scratch.reals(room * planes),
-        scratch.reals(rows * planes * stride), scratch.reals(room * BAND * stride),
+        scratch.reals(BAND * planes * stride), scratch.reals(room * BAND * stride),
     )
     for k in range(count):
         group = k // MIXED_AT_ONCE
@@ -36,21 +43,111 @@ cdef Moments new_moments(
     return moments
 
 
-cdef inline void weigh_pixels(
-    const Walk* walk, Py_ssize_t slot, real share, Py_ssize_t columns, real* pixels, bint add
+cdef void add_depths(Walk* walk, real* depths) noexcept nogil:
+    """Of each whole ray, as [view][ray]."""
+    cdef vec[BATCH] before, after
+    cdef real* sums[BATCH]
+    cdef const real* mu
+    cdef Py_ssize_t row, c
+    cdef Span body
+    cdef int slot
+    for row in range(walk.attenuation.rows):
+        body, mu = touched_rays(walk.attenuation.occupied[row]), row_of(&walk.attenuation, row) - 1
+        cross_row(walk, BATCH, row)
+        for slot in range(BATCH):
+            sums[slot] = depths + slot * walk.capacity + walk.crossings[slot].ray
+            find_lengths(walk, slot, &before[slot], &after[slot])
+        c = body.first
+        while c < body.stop:
+            add_blends(sums, c, load_once(mu + c), load_once(mu + c + 1), before, after)
+            c += LANES
+
+
+cdef inline void add_blends(
+    real** sums, Py_ssize_t c, vec left, vec right, const vec* before, const vec* after
 ) noexcept nogil:
-    cdef const real* weights = walk.weights + slot * walk.capacity
-    cdef vec after = splat(share * walk.crossings[slot].share), before = splat(share) - after
-    cdef Py_ssize_t i
-    if add:
-        for i in range(vectors_in(columns)):
-            add_vector(pixels + i * LANES, blend(weights + i * LANES, before, after))
-    else:
-        for i in range(vectors_in(columns)):
-            store(pixels + i * LANES, blend(weights + i * LANES, before, after))
+    cdef int slot
+    for slot in range(BATCH):
+        store(sums[slot] + c, load(sums[slot] + c) + before[slot] * left + after[slot] * right)
+
+
+cdef void start_two_ways(
+    TwoWays* ways, const double[:, ::1] table, const real[:, :] shares, Py_ssize_t first
+) noexcept nogil:
+    """The last direction fills up the last batch."""
+    cdef Walk* walk = &ways.walk
+    cdef real lift = <real>pow(2, EXP_LIMIT * 3 // 5)  # its square keeps opaque rays from underflow
+    cdef Py_ssize_t slot, i, vector
+    cdef real* far
+    cdef vec root
+    for slot in range(BATCH):
+        i = min(first + slot, table.shape[0] - 1)
+        walk.views[slot] = view_from(table, i, walk.attenuation.rows, walk.attenuation.columns)
+    fill(walk.transmission, BATCH * walk.capacity, lift * lift)
+    clear(ways.far, BATCH * walk.capacity)
+    add_depths(walk, ways.far)
+    for slot in range(BATCH):
+        i = min(first + slot, table.shape[0] - 1)
+        ways.near[slot] = shares[i, <int>(table[i, 3] > 0)] / (lift * lift)
+        for vector in range(walk.capacity // LANES):
+            far = ways.far + slot * walk.capacity + vector * LANES
+            root = splat(lift) * any_exp(splat(-0.5) * load(far))
+            store(far, splat(shares[i, <int>(table[i, 3] < 0)]) * root * root)
+
+
+cdef inline void weigh_two_ways(TwoWays* ways, Py_ssize_t row, bint thin) noexcept nogil:
+    """Take the rays through a row, and leave the sum of both views' weights in the walk's."""
+    cdef Walk* walk = &ways.walk
+    cdef const real* mu = row_of(&walk.attenuation, row) - 1
+    cdef Py_ssize_t c = 0, columns = walk.attenuation.columns, capacity = walk.capacity
+    cdef real* transmission = walk.transmission
+    cdef real* weights = walk.weights
+    cdef const real* far = ways.far
+    cdef Py_ssize_t[BATCH] rays
+    cdef vec[BATCH] before, after, near, depth, escape, entering
+    cdef Passage[BATCH] passages
+    cdef vec both
+    cdef int slot
+    cross_row(walk, BATCH, row)
+    for slot in range(BATCH):
+        rays[slot] = slot * capacity + walk.crossings[slot].ray
+        near[slot] = splat(ways.near[slot])
+        find_lengths(walk, slot, &before[slot], &after[slot])
+    while c <= columns:
+        for slot in range(BATCH):
+            depth[slot] = blend(mu + c, before[slot], after[slot])
+        thin_escapes(depth, BATCH, escape)
+        for slot in range(BATCH):
+            passages[slot] = passage_of(depth[slot], escape[slot], thin)
+            entering[slot] = load_once(transmission + rays[slot] + c)
+        for slot in range(BATCH):
+            both = entering[slot] * passages[slot].kept
+            store(transmission + rays[slot] + c, both)
+            both = load(far + rays[slot] + c) / larger(both, splat(least_normal()))
+            both = both + near[slot] * entering[slot]
+            store(weights + slot * capacity + c, passages[slot].escape * both)
+        c += LANES
+
+
+cdef void weigh_band(
+    TwoWays* ways, const Moments* moments, Py_ssize_t plane, Span rows
+) noexcept nogil:
+    cdef Walk* walk = &ways.walk
+    cdef Py_ssize_t row, slot
+    for row in range(rows.first, rows.stop):
+        if is_thin(walk.attenuation.peak * walk.scale):
+            weigh_two_ways(ways, row, True)
+        else:
+            weigh_two_ways(ways, row, False)
+        for slot in range(min(<Py_ssize_t>BATCH, moments.planes - plane)):
+            rays_to_pixels(
+                walk.weights + slot * walk.capacity, walk.crossings[slot], moments.columns,
+                moments.weights + (row % BAND * moments.planes + plane + slot) * moments.stride,
+            )
 
 
 cdef void mix_row(const Moments* given, Py_ssize_t row) noexcept nogil:
+    """`row` counts within the band."""
     cdef Moments moments = given[0]
     cdef const real* weights = moments.weights + row * moments.planes * moments.stride
     cdef Py_ssize_t block, c, group, plane
@@ -72,95 +169,69 @@ cdef void mix_row(const Moments* given, Py_ssize_t row) noexcept nogil:
                         sums[k][j] = sums[k][j] + splat(waves[k]) * weight
                 waves += MIXED_AT_ONCE
             for k in range(MIXED_AT_ONCE):
-                total = moments.totals + (
-                    ((group * MIXED_AT_ONCE + k) * BAND + row % BAND) * moments.stride + c
-                )
+                total = moments.totals + ((group * MIXED_AT_ONCE + k) * BAND + row) * moments.stride
                 for j in range(MIXED_WIDTH):
-                    store(total + j * LANES, sums[k][j])
-
-
-cdef void add_band(
-    const Moments* moments, Py_ssize_t first, real[:, :, :, :] out, Py_ssize_t index
-) noexcept nogil:
-    cdef Py_ssize_t k, size = sizeof(real)
-    for k in range(moments.count):
-        add_rows(
-            moments.totals + k * BAND * moments.stride, moments.stride,
-            min(<Py_ssize_t>BAND, out.shape[2] - first), moments.columns,
-            &out[k, index, first, 0], out.strides[2] // size, out.strides[3] // size,
-        )
+                    store(total + c + j * LANES, sums[k][j])
 
 
 def weight_moments(
     const real[:, :, :] attenuation, double scale, const double[:, ::1] table,
-    const Py_ssize_t[:] planes, const real[:] shares, const real[:, :] waves,
-    real[:, :, :, :] out,
+    const real[:, :] shares, const real[:, :] waves, real[:, :, :, :] out,
 ):
-    """Add the sum over views i of waves[k, planes[i]] * shares[i] * the weight to out[k].
+    """Add the sum over the table's views i of waves[k, i] times their weights to out[k].
 
-    The table is sorted by the camera's side.
+    A view's own weight counts shares[i, 0] times, and that of its opposite shares[i, 1] times.
     """
     cdef Scratch scratch = Scratch()
-    cdef Py_ssize_t rows = out.shape[2], columns = out.shape[3], views = table.shape[0]
-    cdef Py_ssize_t index, first, stop, batches, batch, step, row, i, slot
-    cdef real* pixels
-    cdef Moments moments = new_moments(scratch, waves, rows, columns)
+    cdef Py_ssize_t rows = out.shape[2], columns = out.shape[3], size = sizeof(real)
+    cdef Py_ssize_t batches = parts_in(table.shape[0], BATCH), index, batch, band, row, k
+    cdef Moments moments = new_moments(scratch, waves, columns)
     cdef Plane mu = new_plane(scratch, rows, columns)
     cdef Walk shared = new_walk(scratch, &mu, table, False)
-    cdef real* transmissions = scratch.reals(views * shared.capacity)
-    cdef Walk* walks = <Walk*>scratch.raw(views * sizeof(Walk))
-    cdef Py_ssize_t* counts = <Py_ssize_t*>scratch.raw(views * sizeof(Py_ssize_t))
-    cdef Py_ssize_t* leaders = <Py_ssize_t*>scratch.raw(views * sizeof(Py_ssize_t))
+    cdef TwoWays* ways = <TwoWays*>scratch.raw(batches * sizeof(TwoWays))
+    cdef Span some
+    shared.scale = scale
+    for batch in range(batches):
+        ways[batch].walk, ways[batch].far = shared, scratch.reals(BATCH * shared.capacity)
+        ways[batch].walk.transmission = scratch.reals(BATCH * shared.capacity)
     with nogil:
-        for i in range(views - 1, -1, -1):
-            leaders[planes[i]] = i  # a plane's first view writes it afresh
         for index in range(out.shape[1]):
             pack(attenuation, index, &mu)
             find_peak(&mu)
-            shared.attenuation, shared.scale, stop = mu, scale, 0
-            while stop < views:
-                first, batches = stop, 0
-                while stop < views and table[stop, 3] * table[first, 3] > 0:
-                    walks[batches], counts[batches] = shared, batch_from(table, stop)
-                    walks[batches].transmission = transmissions + stop * shared.capacity
-                    start_walk(&walks[batches], table, stop, counts[batches], &mu)
-                    stop, batches = stop + counts[batches], batches + 1
-                for step in range(rows):
-                    row, i = row_from_camera(&walks[0].views[0], step, mu.rows), first
-                    for batch in range(batches):
-                        cross_row(&walks[batch], counts[batch], row)
-                        transmit_batch(&walks[batch], counts[batch], row, Span(0, columns))
-                        for slot in range(counts[batch]):
-                            pixels = moments.weights + planes[i] * moments.stride
-                            pixels += row * moments.planes * moments.stride
-                            weigh_pixels(
-                                &walks[batch], slot, shares[i], columns, pixels,
-                                leaders[planes[i]] != i,
-                            )
-                            i += 1
-                    if stop == views:
-                        mix_row(&moments, row)
-                        if step == rows - 1 or (row + (table[first, 3] < 0)) % BAND == 0:
-                            add_band(&moments, row - row % BAND, out, index)
+            for batch in range(batches):
+                ways[batch].walk.attenuation = mu
+                start_two_ways(&ways[batch], table, shares, batch * BATCH)
+            for band in range(parts_in(rows, BAND)):
+                some = Span(band * BAND, min((band + 1) * BAND, rows))
+                for batch in range(batches):
+                    weigh_band(&ways[batch], &moments, batch * BATCH, some)
+                for row in range(some.stop - some.first):
+                    mix_row(&moments, row)
+                for k in range(moments.count):
+                    add_rows(
+                        moments.totals + k * BAND * moments.stride, moments.stride,
+                        some.stop - some.first, columns, &out[k, index, some.first, 0],
+                        out.strides[2] // size, out.strides[3] // size,
+                    )
 
 
-def largest_moduli(const real[:, :, ::1] parts, const real[:, ::1] inside, real[:, :] out):
-    """Write the largest of inside[i] * |parts[2 k, i] + j parts[2 k + 1, i]| to out[k, i]."""
-    cdef Py_ssize_t pixels = inside.shape[1], k, index, i
+def largest_moduli(const real[:, :, ::1] parts, const real[:, ::1] factors, real[:, :] out):
+    """Write the largest of |factors[i] * (parts[2 k, i] + j parts[2 k + 1, i])| to out[k, i]."""
+    cdef Py_ssize_t pixels = factors.shape[1], k, index, i
     cdef const real* re
     cdef const real* im
-    cdef const real* mask
-    cdef vec most, square
+    cdef const real* factor
+    cdef vec most, x, y
     cdef real top
     with nogil:
         for index in range(out.shape[1]):
             for k in range(out.shape[0]):
                 re, im = &parts[2 * k, index, 0], &parts[2 * k + 1, index, 0]
-                mask, most, i = &inside[index, 0], splat(0), 0
+                factor, most, i = &factors[index, 0], splat(0), 0
                 while i + LANES <= pixels:
-                    square = load(re + i) * load(re + i) + load(im + i) * load(im + i)
-                    most, i = larger(square * load(mask + i), most), i + LANES
-                top = largest_lane(most)
+                    x, y = load(re + i) * load(factor + i), load(im + i) * load(factor + i)
+                    most, i = larger(x * x + y * y, most), i + LANES
+                top = <real>sqrt(largest_lane(most))
                 for i in range(pixels - pixels % LANES, pixels):
-                    top = max(top, (re[i] * re[i] + im[i] * im[i]) * mask[i])
-                out[k, index] = <real>sqrt(top)
+                    top = max(top, <real>hypot(re[i] * factor[i], im[i] * factor[i]))
+                out[k, index] = top

@@ -151,12 +151,17 @@ cdef void add_rows(
     real* target, Py_ssize_t down, Py_ssize_t across,
 ) noexcept nogil:
     """The target's rows and columns are `down` and `across` values apart, and one of those is 1."""
-    cdef Py_ssize_t row
+    cdef Py_ssize_t row, first = 0
     if across == 1:
         for row in range(rows):
             add_to(target + row * down, source + row * apart, columns)
-    else:
-        transpose(source, apart, rows, columns, target, across, True)
+        return
+    while first < columns:  # a few of the target's lines at a time, which then stay in the cache
+        transpose(
+            source + first, apart, rows, min(8, columns - first), target + first * across, across,
+            True,
+        )
+        first += 8
 
 
 cdef void drain(Plane* plane, real[:, :, :] images, Py_ssize_t index) noexcept nogil:

@@ -162,18 +162,34 @@ cdef inline bint is_thin(double peak) noexcept nogil:
     return peak <= 0.25 * sqrt(0.5)
 
 
+cdef struct Passage:
+    vec kept  # the share of the photons that cross a pixel
+    vec escape  # the share of its own that leave it
+
+
+cdef inline Passage passage_of(vec depth, vec thin_escape, bint thin) noexcept nogil:
+    cdef vec kept = splat(1) - depth * thin_escape, excess = depth * depth - splat(0.0625)
+    if thin:
+        return Passage(kept, thin_escape)
+    kept = where_less(excess, splat(0), kept, any_exp(-depth))
+    return Passage(kept, where_less(excess, splat(0), thin_escape, (splat(1) - kept) / depth))
+
+
 cdef inline vec pass_pixel(
     real* transmission, vec depth, vec thin_escape, bint thin
 ) noexcept nogil:
     """Take rays through a pixel, and return the share of its own photons that arrive."""
-    cdef vec entering = load_once(transmission), kept, excess
-    if thin:
-        store(transmission, entering - depth * (entering * thin_escape))
-        return entering * thin_escape
-    excess = depth * depth - splat(0.0625)
-    kept = where_less(excess, splat(0), splat(1) - depth * thin_escape, any_exp(-depth))
-    store(transmission, entering * kept)
-    return entering * where_less(excess, splat(0), thin_escape, (splat(1) - kept) / depth)
+    cdef Passage passage = passage_of(depth, thin_escape, thin)
+    cdef vec entering = load_once(transmission), arriving = entering * passage.escape
+    store(transmission, entering - depth * arriving if thin else entering * passage.kept)
+    return arriving
+
+
+cdef inline void find_lengths(const Walk* walk, int slot, vec* before, vec* after) noexcept nogil:
+    """What turns the map before and after a ray into its depth within the present row."""
+    cdef real length = <real>(walk.views[slot].step * walk.scale)
+    before[0] = splat(length * walk.crossings[slot].share)
+    after[0] = splat(length) - before[0]
 
 
 cdef inline void transmit(Walk* walk, int count, Py_ssize_t row, Span wanted) noexcept nogil:
@@ -184,15 +200,12 @@ cdef inline void transmit(Walk* walk, int count, Py_ssize_t row, Span wanted) no
     cdef real* weights[BATCH]
     cdef vec[BATCH] before, after, depth, escape
     cdef vec weight
-    cdef double length
     cdef Py_ssize_t c = rays.first
     cdef int slot
     for slot in range(count):
         passing[slot] = walk.transmission + slot * walk.capacity + walk.crossings[slot].ray
         weights[slot] = walk.weights + slot * walk.capacity
-        length = walk.views[slot].step * walk.scale
-        before[slot] = splat(<real>length * walk.crossings[slot].share)
-        after[slot] = splat(<real>length) - before[slot]
+        find_lengths(walk, slot, &before[slot], &after[slot])
     while c < min(body.first, rays.stop):
         for slot in range(count):
             store(weights[slot] + c, load(passing[slot] + c))

@@ -1,5 +1,6 @@
 # Vector arithmetic. Cython sees `real` and `vec` as plain floats; C knows better.
 
+from libc.float cimport DBL_MIN, FLT_MIN
 from libc.math cimport floor
 
 cdef extern from "simd.h" nogil:
@@ -37,6 +38,10 @@ cdef extern from "simd.h" nogil:
 def cpu_instruction_sets():
     """The instruction sets that this CPU runs, fastest first."""
     return ["avx512"] * cpu_has_avx512() + ["avx2"] * cpu_has_avx2() + ["baseline"]
+
+
+cdef inline real least_normal() noexcept nogil:
+    return <real>DBL_MIN if sizeof(real) == sizeof(double) else <real>FLT_MIN
 
 
 cdef inline void add_vector(real* target, vec value) noexcept nogil:

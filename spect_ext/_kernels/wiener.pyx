@@ -2,8 +2,6 @@
 #
 # Where a loop reads past the edges, `rows` and `columns` say which view and bin stand there.
 
-from libc.float cimport DBL_MIN
-
 cdef enum:
     TILE = 16
     HALF_TILE = 8
@@ -54,10 +52,6 @@ cdef inline real sum_of(
     for i in range(first, min(first + count, stop)):
         total += values[i]
     return total
-
-
-cdef inline real least_normal() noexcept nogil:
-    return <real>DBL_MIN if sizeof(real) == sizeof(double) else <real>FLT_MIN
 
 
 def shrink_spectra(

@@ -39,9 +39,9 @@ class _Plan:
 @functools.lru_cache(maxsize=64)
 def plan_of(size: int, dtype: np.dtype[np.floating]) -> _Plan:
     radices: list[int] = []
-    for radix in (3, 4, 2):
+    for radix in (4, 2, 3):
         while size // math.prod(radices) % radix == 0:
-            radices.append(radix)
+            radices.insert(0, radix)  # the kernels count on a last pass of 4
     roots = np.exp(-2j * np.pi * np.arange(size) / size)
     frequencies = np.arange(size).reshape(radices[::-1]).T.ravel()
     return _Plan(np.array(radices, np.intp), _parts(roots, dtype), frequencies)

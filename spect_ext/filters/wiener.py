@@ -78,9 +78,8 @@ def denoised(scan: Scan) -> Scan:
 
     def clean(slab: slice) -> Array:
         known = None if scan.measured is None else scan.measured[order, slab].swapaxes(0, 1)
-        cleaned = _filter_slab(scan.projections[order, slab].swapaxes(0, 1), known, orbit.closed)
-        cleaned *= (taper / weight[slab])[:, None, None]
-        return cleaned.swapaxes(0, 1)[places]
+        data = scan.projections[order, slab].swapaxes(0, 1)
+        return _filter_slab(data, known, orbit.closed, taper / weight[slab]).swapaxes(0, 1)[places]
 
     total, places = np.zeros(scan.projections.shape, scan.dtype), np.argsort(order)
     for slab, cleaned in zip(slabs, in_order(clean, slabs, scan.workers), strict=True):
@@ -102,11 +101,11 @@ def _taper(size: int) -> Array:
     return np.sin(np.pi * (np.arange(size, dtype=np.float32) + 0.5) / size) ** 2
 
 
-def _filter_slab(data: Array, known: Array | None, periodic: bool) -> Array:
-    """Of (slices, views, bins), the views in order."""
-    unit = np.abs(data).max()
+def _filter_slab(data: Array, known: Array | None, periodic: bool, shares: Array) -> Array:
+    """Of (slices, views, bins), the views in order. Each slice comes back times its share."""
+    unit = max(data.max(), -data.min())
     if unit == 0 or min(data.shape[1:]) < 3:
-        return data
+        return data * shares[:, None, None]
     data = np.divide(data, unit, order="C")
     per_count = noise_per_count(data, known)
     if known is not None:
@@ -119,7 +118,7 @@ def _filter_slab(data: Array, known: Array | None, periodic: bool) -> Array:
     components = _mixed(basis, data)
     pilot = _filtered_globally(components, max(float(variance.mean()), 0))
     _filter_locally(components, pilot, variance, periodic)
-    return _mixed(unit * basis.T, components)
+    return _mixed(unit * shares[:, None] * basis.T, components)
 
 
 @functools.cache

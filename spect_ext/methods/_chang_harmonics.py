@@ -18,7 +18,7 @@ class Harmonics:
     """The weight's Fourier coefficients (eq. 1.11) within D, the field of view."""
 
     inverse_mean: Array  # 1 / w_0, and 0 outside D
-    ratios: Array  # the cosine and the sine part of each w_2l / w_0, in turn
+    parts: Array  # the cosine and the sine part of each w_2l, in turn
 
     @classmethod
     def of(cls, system: System, order: int, workers: int) -> "Harmonics":
@@ -30,36 +30,35 @@ class Harmonics:
         moments = system.moments(np.vstack([np.ones(geometry.views), waves]), workers)
         domain = geometry.grid.discs(ExtendedDetector(geometry).reaches) & (moments[0] != 0)
         inverse_mean = np.divide(1, moments[0], out=np.zeros_like(moments[0]), where=domain)
-        moments[1:] *= inverse_mean
         return cls(inverse_mean, moments[1:])
 
-    @staticmethod
-    def _summed_peaks(parts: Array, domain: Array | bool) -> Array:
-        peaks = np.empty((len(parts) // 2, parts.shape[1]), parts.dtype)
-        inside = np.ascontiguousarray(np.broadcast_to(domain, parts.shape[1:]), parts.dtype)
-        kernels(parts.dtype).largest_moduli(
-            parts.reshape(*parts.shape[:2], inside[0].size), inside.reshape(len(inside), -1), peaks
-        )
+    def _summed_peaks(self, factors: Array) -> Array:
+        parts = self.parts.reshape(*self.parts.shape[:2], factors[0].size)
+        peaks = np.empty((len(parts) // 2, len(factors)), parts.dtype)
+        kernels(parts.dtype).largest_moduli(parts, factors.reshape(len(factors), -1), peaks)
         return np.cumsum(np.pad(2 * peaks, ((1, 0), (0, 0))), axis=0, dtype=float)
 
     def sigma(self, domain: Array | bool) -> Array:
         """Eq. 2.11 over `domain`, as (order, slice)."""
-        return self._summed_peaks(self.ratios, domain)
+        return self._summed_peaks(self.inverse_mean * domain)
 
     def rho(self, domain: Array | bool) -> Array:
         """Eq. 2.30 over `domain`, as (order, slice)."""
-        coefficients = self.ratios / np.where(self.inverse_mean, self.inverse_mean, 1)
-        largest = np.abs(self.inverse_mean * domain).max(axis=(1, 2))
-        return self._summed_peaks(coefficients, domain) * largest
+        inverse = self.inverse_mean * domain
+        return self._summed_peaks((inverse != 0) * np.abs(inverse).max(axis=(1, 2), keepdims=True))
+
+    def up_to(self, order: int, index: int) -> Array:
+        """The parts of one slice."""
+        return self.parts[: 2 * order, index]
 
 
-def minus_q(image: Array, ratios: Array) -> Array:
-    """Eq. 2.10 by eq. 2.31: each harmonic is a Fourier multiplier."""
+def minus_q(image: Array, parts: Array) -> Array:
+    """Eq. 2.10 by eq. 2.31, of w_0 times `image`: each harmonic is a Fourier multiplier."""
     rows, columns = image.shape
     size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
     # Slices differ in order, so one set of multipliers serves several.
-    order = 1 << (len(ratios) // 2 - 1).bit_length()
-    return _multipliers(order, size, image.dtype).of_products(image, ratios)
+    order = 1 << (len(parts) // 2 - 1).bit_length()
+    return _multipliers(order, size, image.dtype).of_products(image, parts)
 
 
 @functools.lru_cache(maxsize=6)

@@ -36,7 +36,7 @@ from ._shared.restoration import Denoise, Restoration
 _SAFE_SIGMA = 0.7  # eq. 2.22, as §3.5 reads it
 # Sigma is a worst case. On wide bodies the first orders pay well beyond it, with noise too.
 _FIRST_ORDERS, _BEARABLE_SIGMA = 2, 2.0
-_AUTO_ORDERS = (7, 16)  # tried in turn: a patient needs no more than the first
+_USUAL_ORDER, _HIGHEST_AUTO_ORDER = 7, 16  # only slices that reach the first are tried further
 _NEGLIGIBLE_SIGMA = 1e-5
 _RESTART, _MOST_STEPS = 30, 300
 
@@ -130,15 +130,14 @@ def chang(
 
     def solve(block: Scan, slices: slice) -> Array:
         part = system.part(slices)
-        harmonics, orders = _chosen(part, 0 if half_scan else fixed, block.workers)
+        inverse_mean, parts = _chosen(part, 0 if half_scan else fixed, block.workers)
         if half_scan:
-            image, used[slices] = solved(
-                block, part, harmonics.inverse_mean, views, window, tolerance
-            )
+            image, used[slices] = solved(block, part, inverse_mean, views, window, tolerance)
             return image
+        orders = [len(own) // 2 for own in parts]
         used[slices] = np.where(block.projections.any(axis=(0, 2)), orders, -1)
         image = filtered_backprojection(block, views, window)
-        return _refined(image, harmonics, orders, tolerance, block.workers) * harmonics.inverse_mean
+        return _refined(image, inverse_mean, parts, tolerance, block.workers) * inverse_mean
 
     def report(volume: Array) -> Array:
         values = np.unique(used[used >= 0]).tolist() or [0]
@@ -223,36 +222,49 @@ def _body(system: System, workers: int) -> Array | bool:
     return True if system.attenuation is None else interiors(system.attenuation, workers)
 
 
-def _chosen(system: System, fixed: int | None, workers: int) -> tuple[Harmonics, Array]:
-    """The harmonics, and each slice's order."""
+def _chosen(system: System, fixed: int | None, workers: int) -> tuple[Array, list[Array]]:
+    """1 / w_0, and each slice's harmonics up to its own order."""
+    slices = system.geometry.grid.slices
     if fixed is not None:
-        return Harmonics.of(system, fixed, workers), np.full(system.geometry.grid.slices, fixed)
-    highest, body = _highest_order(system.geometry.orbit), _body(system, workers)
+        harmonics = Harmonics.of(system, fixed, workers)
+        return harmonics.inverse_mean, [harmonics.up_to(fixed, i) for i in range(slices)]
+    highest = min(_highest_order(system.geometry.orbit), _HIGHEST_AUTO_ORDER)
+    body = np.broadcast_to(_body(system, workers), system.geometry.grid.volume_shape)
+    inverse_mean, parts, unfinished = _safest(system, body, min(_USUAL_ORDER, highest), workers)
+    if unfinished.size and highest > _USUAL_ORDER:
+        some = slice(unfinished[0], unfinished[-1] + 1)
+        parts[some] = _safest(system.part(some), body[some], highest, workers)[1]
+    return inverse_mean, parts
+
+
+def _safest(
+    system: System, body: Array, highest: int, workers: int
+) -> tuple[Array, list[Array], Array]:
+    """As `_chosen` with orders up to `highest`, and the slices that might bear more."""
+    harmonics = Harmonics.of(system, highest, workers)
+    sigma = harmonics.sigma(body)
     first_limit = _SAFE_SIGMA if system.attenuation is None else _BEARABLE_SIGMA
-    for tried in sorted({min(order, highest) for order in _AUTO_ORDERS}):
-        harmonics = Harmonics.of(system, tried, workers)
-        sigma = harmonics.sigma(body)
-        limits = np.where(np.arange(tried) < _FIRST_ORDERS, first_limit, _SAFE_SIGMA)
-        orders = (sigma[1:] <= limits[:, None]).sum(axis=0)
-        if orders.max() < tried:
-            break
-    reached = sigma[orders, range(len(orders))]
-    return harmonics, (sigma < reached - _NEGLIGIBLE_SIGMA).sum(axis=0)
+    limits = np.where(np.arange(highest) < _FIRST_ORDERS, first_limit, _SAFE_SIGMA)
+    borne = (sigma[1:] <= limits[:, None]).sum(axis=0)
+    orders = (sigma < sigma[borne, range(len(borne))] - _NEGLIGIBLE_SIGMA).sum(axis=0)
+    parts = [harmonics.up_to(order, i) for i, order in enumerate(orders)]
+    return harmonics.inverse_mean, parts, np.flatnonzero(borne == highest)
 
 
 def _refined(
-    images: Array, harmonics: Harmonics, orders: Array, tolerance: float, workers: int
+    images: Array, inverse_mean: Array, parts: list[Array], tolerance: float, workers: int
 ) -> Array:
     """(I + Q)**-1 of each slice (eq. 2.20). Unlike eq. 2.16, Krylov steps need no sigma < 1."""
-    units, domain = peaks(images), (harmonics.inverse_mean != 0).astype(images.dtype)
-    images = images / units
-    going, start = (orders > 0) & images.any(axis=(1, 2)), norms(images)
+    units, domain = peaks(images), (inverse_mean != 0).astype(images.dtype)
+    images, orders = images / units, np.array([len(own) // 2 for own in parts])
+    start = norms(images)
+    going = (orders > 0) & (start > 0)
 
     def minus_q_of(stack: Array) -> Array:
         out = np.zeros_like(stack)
 
         def fill(i: int) -> None:
-            np.multiply(minus_q(stack[i], harmonics.ratios[: 2 * orders[i], i]), domain[i], out[i])
+            np.multiply(minus_q(stack[i] * inverse_mean[i], parts[i]), domain[i], out[i])
 
         for_each(fill, np.flatnonzero(going).tolist(), workers)
         return out

@@ -12,7 +12,7 @@ from ..geometry.layout import Geometry
 from .sweeps import Sweep, add_sweeps, opposite_pairs, sweeps_of
 
 _ROWS_AT_ONCE = 16
-_FEWEST_PLANES, _MOST_PLANES, _PLANE_PIXELS = 16, 64, 2**22  # of weights that are held at once
+_DIRECTIONS_AT_ONCE = 64  # whose weights stay in the cache
 _WORTH_A_THREAD = 2**20  # views times voxels
 
 
@@ -161,19 +161,14 @@ def attenuation_moments(
     """
     dtype, grid = attenuation.dtype, geometry.grid
     shares, waves, kernel = shares.astype(dtype), waves.astype(dtype), kernels(dtype).weight_moments
-    planes_at_once = min(max(_PLANE_PIXELS // grid.pixels, _FEWEST_PLANES), _MOST_PLANES)
 
     def add(sweep: Sweep, images: Array) -> None:
         maps, (ones, others) = sweep.oriented(attenuation), opposite_pairs(sweep, dtype)
-        for group in cut(len(ones), planes_at_once):
-            paired = np.flatnonzero(others[group] >= 0)
-            places = np.concatenate([ones[group], others[group][paired]])
-            planes = np.concatenate([np.arange(len(ones[group])), paired])
-            by_side = np.argsort(places)
-            some, own = sweep.only(places[by_side]), waves[:, sweep.views[ones[group]]]
-            kernel(
-                maps, grid.pixel_size, some.table, planes[by_side], shares[some.views], own, images
-            )
+        views, opposites = sweep.views[ones], sweep.views[others]
+        both = np.stack([shares[views], shares[opposites] * (others >= 0)], axis=1)
+        for group in cut(len(views), _DIRECTIONS_AT_ONCE):
+            table = sweep.table[ones[group]]
+            kernel(maps, grid.pixel_size, table, both[group], waves[:, views[group]], images)
 
     out = np.zeros((len(waves), *grid.volume_shape), dtype)
     return add_sweeps(add, sweeps_of(geometry), out, workers)
