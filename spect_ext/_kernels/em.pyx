@@ -114,8 +114,26 @@ cdef void lines_to_ratios(
     bins_to_lines(&job.detector, view.rays, job.overlaps, lines, job.walk.capacity)
 
 
+cdef class PackedMaps:
+    """Attenuation maps as a sweep reads them, which spares each step that work."""
+
+    cdef Scratch scratch
+    cdef Plane* planes
+
+    def __cinit__(self, const real[:, :, :] attenuation):
+        cdef Py_ssize_t index
+        self.scratch = Scratch()
+        self.planes = <Plane*>self.scratch.raw(attenuation.shape[0] * sizeof(Plane))
+        for index in range(attenuation.shape[0]):
+            self.planes[index] = new_plane(self.scratch, attenuation.shape[1], attenuation.shape[2])
+        with nogil:
+            for index in range(attenuation.shape[0]):
+                pack(attenuation, index, &self.planes[index])
+                find_peak(&self.planes[index])
+
+
 def backproject_ratios(
-    const real[:, :, :] activity, const real[:, :, :] attenuation, double scale,
+    const real[:, :, :] activity, PackedMaps maps not None, Py_ssize_t first_map, double scale,
     const double[:, ::1] table, const Py_ssize_t[:] views, const double[:] centers,
     const real[:, :, :] counts, const real[:, :, :] background, const real[:] exposures,
     real[:, :, :] out,
@@ -123,11 +141,11 @@ def backproject_ratios(
     """Add the transpose of counts / (exposures * projection + background), times `exposures`.
 
     Both ways share one walk through the map. `out` is right only where `activity` is not 0.
-    `background` and `exposures` may be None.
+    The slices' maps are those from `first_map` on. `background` and `exposures` may be None.
     """
     cdef Scratch scratch = Scratch()
     cdef Py_ssize_t rows = out.shape[1], columns = out.shape[2], index, first, count, slot, i
-    cdef Projection job = new_projection(scratch, rows, columns, counts.shape[2], table, ATTENUATED)
+    cdef Projection job = new_projection(scratch, rows, columns, counts.shape[2], table, PLAIN)
     cdef Plane total = new_plane(scratch, rows, columns)
     cdef Detector given = new_detector(scratch, counts.shape[2], 2)
     cdef real* kept = scratch.reals(BATCH * rows * vectors_in(columns) * LANES)
@@ -136,8 +154,7 @@ def backproject_ratios(
     with nogil:
         for index in range(out.shape[0]):
             pack(activity, index, &job.image)
-            pack(attenuation, index, &job.walk.attenuation)
-            find_peak(&job.walk.attenuation)
+            job.walk.attenuation = maps.planes[first_map + index]
             first = 0
             while first < views.shape[0]:
                 count = start_batch(&job, table, first)
@@ -189,30 +206,54 @@ def em_step(
                 )
 
 
+cdef inline real penalised(
+    real image, real sensitivity, real floor, real ratios, real gradient, real curvature
+) noexcept nogil:
+    """The positive root of square x**2 + linear x = constant, without cancellation."""
+    cdef real used = max(sensitivity, floor), square = curvature + curvature
+    # The equation is divided by `scale`, so that no square overflows.
+    cdef real scale = used + <real>fabs(gradient) + square * image, inverse = <real>1 / scale
+    cdef real linear = (used + gradient - square * image) * inverse
+    cdef real constant = image * ((ratios + (used - sensitivity)) * inverse)
+    cdef real root = linear * linear + <real>4 * (square * constant * inverse)
+    root = <real>sqrt(root) + <real>fabs(linear)
+    cdef real above = constant + constant if linear > 0 else root * scale
+    cdef real below = root if linear > 0 else square + square
+    return flushed(above / below)
+
+
 def penalised_step(
-    const real[:, ::1] image, const real[:, ::1] sensitivity, const real[:] floors,
-    const real[:, ::1] gradient, const real[:, ::1] curvature, real[:, ::1] stepped,
+    const real[:, :, ::1] image, const real[:, :, :] scales, const real[:, :, :] guide,
+    Py_ssize_t first, const real[:, :, ::1] weights, bint relative, real gamma,
+    const real[:, :, ::1] sensitivity, const real[:] floors, real[:, :, ::1] ratios,
 ):
-    """Replace `stepped`, the EM step of `image`, by De Pierro's update."""
-    cdef Py_ssize_t index, i
-    cdef real floor, used, square, scale, inverse, linear, constant, root, above, below
+    """As `em_step` by De Pierro's update, with the prior of `prior_derivatives`.
+
+    The last three arrays hold the slices from `first` on.
+    """
+    cdef Scratch scratch = Scratch()
+    cdef Ring ring = new_ring(scratch, image, first, weights, relative, gamma)
+    cdef const real[:, :, :] strided = image
+    cdef Py_ssize_t rows = image.shape[1], columns = image.shape[2], index, row, c
+    cdef real* gradient = scratch.reals(columns)
+    cdef real* curvature = scratch.reals(columns)
+    cdef const real* old
+    cdef const real* seen
+    cdef real* new
+    cdef real floor
     with nogil:
-        for index in range(image.shape[0]):
+        for index in range(ratios.shape[0]):
             floor = floors[index]
-            # The positive root of square x**2 + linear x = constant, without cancellation.
-            # The equation is divided by `scale`, so that no square overflows.
-            for i in range(image.shape[1]):
-                used = max(sensitivity[index, i], floor)
-                square = curvature[index, i] + curvature[index, i]
-                scale = used + <real>fabs(gradient[index, i]) + square * image[index, i]
-                inverse = <real>1 / scale
-                linear = (used + gradient[index, i] - square * image[index, i]) * inverse
-                constant = used * inverse * stepped[index, i]
-                root = linear * linear + <real>4 * (square * constant * inverse)
-                root = <real>sqrt(root) + <real>fabs(linear)
-                above = constant + constant if linear > 0 else root * scale
-                below = root if linear > 0 else square + square
-                stepped[index, i] = flushed(above / below)
+            for row in range(rows):
+                old, seen = &image[first + index, row, 0], &sensitivity[index, row, 0]
+                new = &ratios[index, row, 0]
+                prefetch(seen, columns)
+                prefetch(new, columns)
+                sum_up_to(&ring, (first + index) * rows + row, strided, scales, guide)
+                total_of_row(&ring.pairs, 0, gradient)
+                total_of_row(&ring.pairs, 1, curvature)
+                for c in range(columns):
+                    new[c] = penalised(old[c], seen[c], floor, new[c], gradient[c], curvature[c])
 
 
 def momentum_step(

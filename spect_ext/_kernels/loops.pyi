@@ -1,5 +1,6 @@
 """What every compiled build of loops.pyx offers. The kernels' docstrings say what they do."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -7,6 +8,8 @@ from numpy.typing import NDArray
 _Array = NDArray[Any]
 
 class Loops(Protocol):
+    PackedMaps: Callable[[_Array], object]
+
     def cpu_instruction_sets(self) -> list[str]: ...
     def project(
         self,
@@ -152,7 +155,8 @@ class Loops(Protocol):
     def backproject_ratios(
         self,
         activity: _Array,
-        attenuation: _Array,
+        maps: object,
+        first_map: int,
         scale: float,
         table: _Array,
         views: _Array,
@@ -168,11 +172,15 @@ class Loops(Protocol):
     def penalised_step(
         self,
         image: _Array,
+        scales: _Array | None,
+        guide: _Array | None,
+        first: int,
+        weights: _Array,
+        relative: bool,
+        gamma: float,
         sensitivity: _Array,
         floors: _Array,
-        gradient: _Array,
-        curvature: _Array,
-        stepped: _Array,
+        ratios: _Array,
     ) -> None: ...
     def momentum_step(
         self,

@@ -26,6 +26,17 @@ cdef struct Pairs:
     real* own  # [1 + dx][slope, bend][later column]: what the earlier voxels get
 
 
+cdef struct Ring:
+    # Rows are numbered through the volume, and this holds those that a row can reach.
+    Pairs pairs
+    real* rows
+    Py_ssize_t size, read  # how many it holds, and the number of the next to come in
+    Py_ssize_t summed  # the number of the next row whose pairs are to be summed
+    const real* weights  # [1 + dz][1 + dy][1 + dx]
+    bint relative, across
+    bint[LATER_ROWS] weighed
+
+
 cdef inline void add_pair(
     const real* earlier, const real* later, Py_ssize_t stride, vec kappa, vec gamma,
     Sums* own, Sums* other, bint relative, bint scaled, bint guided,
@@ -123,6 +134,67 @@ cdef void read_row(
             target[c] = volume[index, row, c]
 
 
+cdef Ring new_ring(
+    Scratch scratch, const real[:, :, :] image, Py_ssize_t first, const real[:, :, ::1] weights,
+    bint relative, real gamma,
+) except *:
+    """For the slices from `first` on."""
+    cdef Py_ssize_t stride = (vectors_in(image.shape[2]) + 1) * LANES
+    cdef Ring ring
+    ring.pairs.columns, ring.pairs.stride, ring.pairs.gamma = image.shape[2], stride, gamma
+    ring.pairs.weights = scratch.reals(3 * LATER_ROWS * stride)
+    ring.pairs.own = scratch.reals(6 * stride)
+    ring.weights, ring.relative = &weights[0, 0, 0], relative
+    ring.across = image.shape[0] > 1 and weights[2, 1, 1] > 0
+    ring.size = image.shape[1] + 2 if ring.across else 2
+    ring.rows = scratch.reals((ring.size + 1) * FIELDS * stride)  # the last stands for none
+    ring.read = ring.summed = max(first - ring.across, 0) * image.shape[1]
+    ring.weighed = [False, False, False, False, False]
+    return ring
+
+
+cdef void sum_up_to(
+    Ring* ring, Py_ssize_t last, const real[:, :, :] image, const real[:, :, :] scales,
+    const real[:, :, :] guide,
+) noexcept nogil:
+    """Complete the sums of the row numbered `last`, for `total_of_row`."""
+    cdef Py_ssize_t slices = image.shape[0], rows = image.shape[1], index, row, k, place
+    cdef Py_ssize_t stride = ring.pairs.stride, length = FIELDS * stride
+    cdef Py_ssize_t[LATER_ROWS] deeper = [0, 0, 1, 1, 1], lower = [0, 1, -1, 0, 1]
+    cdef bint scaled = scales is not None, guided = guide is not None, exists
+    cdef real* target
+    while ring.summed <= last:
+        while ring.read < min(ring.summed + ring.size, slices * rows):
+            index, row = ring.read // rows, ring.read % rows
+            target = ring.rows + ring.read % ring.size * length
+            read_row(image, index, row, target)
+            if scaled:
+                read_row(scales, index, row, target + SCALES * stride)
+            if guided:
+                read_row(guide, index, row, target + GUIDE * stride)
+            clear(target + SUMS * stride, 2 * stride)
+            ring.read += 1
+        index, row = ring.summed // rows, ring.summed % rows
+        for k in range(LATER_ROWS):
+            exists = index + deeper[k] < slices and 0 <= row + lower[k] < rows
+            place = (ring.summed + deeper[k] * rows + lower[k]) % ring.size if exists else ring.size
+            ring.pairs.rows[k] = ring.rows + place * length
+            if ring.weighed[k] != exists:
+                weigh_row(
+                    &ring.pairs, k, ring.weights + 9 * (1 + deeper[k]) + 3 * (1 + lower[k]),
+                    exists * (1 + ring.relative),
+                )
+                ring.weighed[k] = exists
+        # The usual cases are spelled out, so that each is compiled without branches.
+        if guided or not ring.relative or not ring.across:
+            add_pairs_of_row(&ring.pairs, ring.across, ring.relative, scaled, guided)
+        elif scaled:
+            add_pairs_of_row(&ring.pairs, True, True, True, False)
+        else:
+            add_pairs_of_row(&ring.pairs, True, True, False, False)
+        ring.summed += 1
+
+
 def prior_derivatives(
     const real[:, :, :] image, const real[:, :, :] scales, const real[:, :, :] guide,
     Py_ssize_t first, const real[:, :, ::1] weights, bint relative, real gamma,
@@ -133,48 +205,11 @@ def prior_derivatives(
     `scales` and `guide` may be None.
     """
     cdef Scratch scratch = Scratch()
-    cdef Py_ssize_t slices = image.shape[0], rows = image.shape[1], columns = image.shape[2]
-    cdef Py_ssize_t stride = (vectors_in(columns) + 1) * LANES, length = FIELDS * stride
-    # Rows are numbered through the volume, and a ring holds those that a row can reach.
-    cdef Py_ssize_t kept = rows + 2, index, row, number, packed, k, place
-    cdef Py_ssize_t[LATER_ROWS] deeper = [0, 0, 1, 1, 1], lower = [0, 1, -1, 0, 1]
-    cdef bint scaled = scales is not None, guided = guide is not None
-    cdef bint across = slices > 1 and weights[2, 1, 1] > 0, exists
-    cdef real* ring = scratch.reals((kept + 1) * length)
-    cdef bint[LATER_ROWS] weighed = [False, False, False, False, False]
-    cdef real* target
-    cdef Pairs pairs
-    pairs.columns, pairs.stride, pairs.gamma = columns, stride, gamma
-    pairs.weights, pairs.own = scratch.reals(3 * LATER_ROWS * stride), scratch.reals(6 * stride)
+    cdef Ring ring = new_ring(scratch, image, first, weights, relative, gamma)
+    cdef Py_ssize_t index, row
     with nogil:
-        packed = max(first - across, 0) * rows
-        for number in range(packed, (first + gradient.shape[0]) * rows):
-            while packed < min(number + (kept if across else 2), slices * rows):
-                index, row, target = packed // rows, packed % rows, ring + packed % kept * length
-                read_row(image, index, row, target)
-                if scaled:
-                    read_row(scales, index, row, target + SCALES * stride)
-                if guided:
-                    read_row(guide, index, row, target + GUIDE * stride)
-                clear(target + SUMS * stride, 2 * stride)
-                packed += 1
-            index, row = number // rows, number % rows
-            for k in range(LATER_ROWS):
-                exists = index + deeper[k] < slices and 0 <= row + lower[k] < rows
-                place = (number + deeper[k] * rows + lower[k]) % kept if exists else kept
-                pairs.rows[k] = ring + place * length
-                if weighed[k] != exists:
-                    weigh_row(
-                        &pairs, k, &weights[1 + deeper[k], 1 + lower[k], 0], exists * (1 + relative)
-                    )
-                    weighed[k] = exists
-            # The usual cases are spelled out, so that each is compiled without branches.
-            if guided or not relative or not across:
-                add_pairs_of_row(&pairs, across, relative, scaled, guided)
-            elif scaled:
-                add_pairs_of_row(&pairs, True, True, True, False)
-            else:
-                add_pairs_of_row(&pairs, True, True, False, False)
-            if index >= first:
-                total_of_row(&pairs, 0, &gradient[index - first, row, 0])
-                total_of_row(&pairs, 1, &curvature[index - first, row, 0])
+        for index in range(gradient.shape[0]):
+            for row in range(image.shape[1]):
+                sum_up_to(&ring, (first + index) * image.shape[1] + row, image, scales, guide)
+                total_of_row(&ring.pairs, 0, &gradient[index, row, 0])
+                total_of_row(&ring.pairs, 1, &curvature[index, row, 0])

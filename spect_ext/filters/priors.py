@@ -127,18 +127,22 @@ class Penalty:
         the two are equal, and more elsewhere.
         """
         gradient, curvature = np.empty((2, *image[block].shape), image.dtype)
-        kernels(image.dtype).prior_derivatives(
-            image,
-            self.scales,
-            self.guide,
-            block.start,
-            self.neighbours.astype(image.dtype),
-            self.gamma is not None,
-            self.gamma or 0,
-            gradient,
-            curvature,
-        )
+        kernels(image.dtype).prior_derivatives(*self._for_kernel(image, block), gradient, curvature)
         return gradient, curvature
+
+    def step(
+        self, image: Array, block: slice, sensitivity: Array, floors: Array, ratios: Array
+    ) -> None:
+        """Replace the backprojected `ratios` of a block by De Pierro's update of it."""
+        kernels(image.dtype).penalised_step(
+            *self._for_kernel(image, block), sensitivity, floors, ratios
+        )
+
+    def _for_kernel(
+        self, image: Array, block: slice
+    ) -> tuple[Array, Array | None, Array | None, int, Array, bool, float]:
+        weights, relative = self.neighbours.astype(image.dtype), self.gamma is not None
+        return image, self.scales, self.guide, block.start, weights, relative, self.gamma or 0
 
     def _pairs(self) -> Iterator[tuple[float, tuple[slice, ...], tuple[slice, ...]]]:
         """Each direction once: its weight, and the indices of its two ends."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.messages import advance
-from ..._base.threads import over_slices
+from ..._base.threads import for_each, over_slices
 from ..._kernels import kernels
 from ...filters.priors import Penalty
 from ...physics.optics import ParallelRays
@@ -53,11 +53,12 @@ def iterates(
         start = _uniform_level(data.counts, total, coupled)
     image = np.ascontiguousarray(start * (total > _UNSEEN * largest[:, None, None]), dtype)
     del total
+    maps = _packed_maps(parts, workers)
 
     while True:
         for k, part in enumerate(parts):
             sensitivity = kept[k] if keep else part.sensitivity(workers)
-            stepped = _step(image, part, sensitivity, floors, penalty, workers)
+            stepped = _step(image, part, maps, sensitivity, floors, penalty, workers)
             for i in np.flatnonzero(lengths < 1):
                 stepped[i] = (1 - lengths[i]) * image[i] + lengths[i] * stepped[i]
             if zeros is not None:  # a prior would raise them toward their neighbours
@@ -93,16 +94,30 @@ def _uniform_level(counts: Array, sensitivity: Array, coupled: bool) -> Array:
     return (wanted / np.where(given > 0, given, 1)).astype(counts.dtype)[:, None, None]
 
 
+def _packed_maps(parts: list[Counts], workers: int) -> dict[bool, object] | None:
+    """For the sweeps that are transposed and those that are not. None unless holes are ideal."""
+    system = parts[0].system
+    if (maps := system.attenuation) is None or not isinstance(system.optics, ParallelRays):
+        return None
+    kinds = {s.transposed: s for part in parts for s in sweeps_of(part.system.geometry)}
+    packed: dict[bool, object] = {}
+
+    def pack(sweep: Sweep) -> None:
+        packed[sweep.transposed] = kernels(maps.dtype).PackedMaps(sweep.oriented(maps))
+
+    for_each(pack, list(kinds.values()), worth_threads(system.geometry, workers))
+    return packed
+
+
 def _step(
     image: Array,
     data: Counts,
+    maps: dict[bool, object] | None,
     sensitivity: Array,
     floors: Array,
     penalty: Penalty | None,
     workers: int,
 ) -> Array:
-    loops, system = kernels(image.dtype), data.system
-    maps = system.attenuation if isinstance(system.optics, ParallelRays) else None
     if maps is None:
         stepped = data.transpose(data.ratios(image, workers), workers)
     else:
@@ -111,20 +126,20 @@ def _step(
     def update(block: slice, threads: int) -> None:
         if maps is not None:
             _backproject_ratios(image, maps, data, block, threads, stepped[block])
+        if penalty is not None:
+            penalty.step(image, block, sensitivity[block], floors[block], stepped[block])
+            return
         old, seen, new = (
             a[block].reshape(-1, image[0].size) for a in (image, sensitivity, stepped)
         )
-        loops.em_step(old, seen, floors[block], new)
-        if penalty is not None:
-            gradient, curvature = (a.reshape(old.shape) for a in penalty.derivatives(image, block))
-            loops.penalised_step(old, seen, floors[block], gradient, curvature, new)
+        kernels(image.dtype).em_step(old, seen, floors[block], new)
 
-    over_slices(update, len(image), image[0].size, worth_threads(system.geometry, workers))
+    over_slices(update, len(image), image[0].size, worth_threads(data.system.geometry, workers))
     return stepped
 
 
 def _backproject_ratios(
-    image: Array, maps: Array, data: Counts, block: slice, workers: int, out: Array
+    image: Array, maps: dict[bool, object], data: Counts, block: slice, workers: int, out: Array
 ) -> None:
     """Of a block, for ideal holes, where a view's weights can be kept for the way back."""
     geometry = data.system.geometry
@@ -132,7 +147,8 @@ def _backproject_ratios(
     def add(sweep: Sweep, images: Array) -> None:
         kernels(image.dtype).backproject_ratios(
             sweep.oriented(image[block]),
-            sweep.oriented(maps[block]),
+            maps[sweep.transposed],
+            block.start,
             geometry.grid.pixel_size,
             sweep.table,
             sweep.views,
