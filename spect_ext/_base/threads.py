@@ -60,6 +60,10 @@ def in_order(
 
 def for_each(task: Callable[[Item], object], items: Sequence[Item], workers: int) -> None:
     """The calling thread works too, so that short tasks pay for one thread less and no queue."""
+    if (helpers := min(workers, len(items)) - 1) < 1:
+        for item in items:
+            _unless_abandoned(task, item)
+        return
     # Only this holds the task, since a cancelled `drain` can linger in a busy thread's queue.
     waiting, abandoned = deque((task, item) for item in items), threading.Event()
 
@@ -75,10 +79,6 @@ def for_each(task: Callable[[Item], object], items: Sequence[Item], workers: int
             abandoned.set()
             raise
 
-    if (helpers := min(workers, len(items)) - 1) < 1:
-        for item in items:
-            _unless_abandoned(task, item)
-        return
     with crew(workers) as pool:
         others: list[Future[None]] = []
         try:

@@ -67,9 +67,13 @@ cdef struct Overlap:
     Py_ssize_t base
 
 
-cdef Overlap* new_overlaps(Scratch scratch, Py_ssize_t bins, Py_ssize_t capacity) except NULL:
-    """Room for a view's, as [vector of bins or of rays][phase]."""
-    return <Overlap*>scratch.raw(PHASES * vectors_in(max(bins, capacity)) * sizeof(Overlap))
+cdef inline Py_ssize_t overlaps_in(Py_ssize_t bins, Py_ssize_t capacity) noexcept nogil:
+    """Of a view, as [vector of bins or of rays][phase]."""
+    return PHASES * vectors_in(max(bins, capacity))
+
+
+cdef Overlap* new_overlaps(Scratch scratch, Py_ssize_t count) except NULL:
+    return <Overlap*>scratch.unset(count * sizeof(Overlap))
 
 
 cdef void overlaps_of_bins(

@@ -4,6 +4,7 @@ from libc.float cimport FLT_MIN
 
 cdef enum:
     STRETCH = 512
+    FEW_VIEWS = 16  # whose overlaps stay in the cache from slice to slice
 
 
 cdef inline real flushed(real value) noexcept nogil:
@@ -98,20 +99,18 @@ cdef inline void backproject_kept(
 
 
 cdef void lines_to_ratios(
-    Projection* job, int slot, double center, const real* counts, const real* background,
-    real exposure,
+    Projection* job, int slot, const Overlap* of_bins, const Overlap* of_lines,
+    const real* counts, const real* background, real exposure,
 ) noexcept nogil:
     cdef const View* view = &job.walk.views[slot]
     cdef real* lines = job.lines + slot * job.lines_per_view
     cdef real* values = job.detector.values
     cdef Py_ssize_t bins = job.detector.bins, i
-    overlaps_of_bins(view, center, bins, job.overlaps)
-    lines_to_bins(lines, job.walk.capacity, view.rays, job.overlaps, &job.detector)
+    lines_to_bins(lines, job.walk.capacity, view.rays, of_bins, &job.detector)
     for i in range(bins):
         values[i] = exposure * ratio_of(counts[i], exposure * values[i] + background[i])
     store(values + bins, splat(0))
-    overlaps_of_lines(view, center, &job.detector, job.overlaps)
-    bins_to_lines(&job.detector, view.rays, job.overlaps, lines, job.walk.capacity)
+    bins_to_lines(&job.detector, view.rays, of_lines, lines, job.walk.capacity)
 
 
 cdef class PackedMaps:
@@ -148,7 +147,11 @@ def backproject_ratios(
     cdef Projection job = new_projection(scratch, rows, columns, counts.shape[2], table, PLAIN)
     cdef Plane total = new_plane(scratch, rows, columns)
     cdef Detector given = new_detector(scratch, counts.shape[2], 2)
-    cdef real* kept = scratch.reals(BATCH * rows * vectors_in(columns) * LANES)
+    cdef real* kept = <real*>scratch.unset(BATCH * rows * vectors_in(columns) * sizeof(vec))
+    cdef Py_ssize_t room = overlaps_in(counts.shape[2], job.walk.capacity)
+    cdef bint few = views.shape[0] <= FEW_VIEWS
+    cdef Overlap* overlaps = new_overlaps(scratch, 2 * room * (views.shape[0] if few else 1))
+    cdef Overlap* own
     cdef real* end
     job.walk.scale = scale
     with nogil:
@@ -171,8 +174,12 @@ def backproject_ratios(
                     read_view(&given, 0, &counts[i, index, 0], counts.strides[2])
                     if background is not None:
                         read_view(&given, 1, &background[i, index, 0], background.strides[2])
+                    own = overlaps + 2 * room * few * (first + slot)
+                    if not few or index == 0 or centers[index] != centers[index - 1]:
+                        overlaps_of_bins(&job.walk.views[slot], centers[index], given.bins, own)
+                        overlaps_of_lines(&job.walk.views[slot], centers[index], &given, own + room)
                     lines_to_ratios(
-                        &job, slot, centers[index], given.values, given.values + given.stride,
+                        &job, slot, own, own + room, given.values, given.values + given.stride,
                         1 if exposures is None else exposures[i],
                     )
                 if count == BATCH:

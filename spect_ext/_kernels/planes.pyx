@@ -1,6 +1,6 @@
 # Scratch memory, and one slice laid out for vector loops: aligned rows between zeros.
 
-from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
@@ -22,7 +22,13 @@ cdef class Scratch:
             PyMem_RawFree(<void*><size_t>address)
 
     cdef void* raw(self, size_t size) except NULL:
-        cdef size_t address = <size_t>PyMem_RawCalloc(size + ALIGNMENT, 1)
+        return self.held(<size_t>PyMem_RawCalloc(size + ALIGNMENT, 1), size)
+
+    cdef void* unset(self, size_t size) except NULL:
+        """Not zeroed, for a large buffer that is written before it is read."""
+        return self.held(<size_t>PyMem_RawMalloc(size + ALIGNMENT), size)
+
+    cdef void* held(self, size_t address, size_t size) except NULL:
         if address == 0:
             raise MemoryError(f"no room for {size} bytes of scratch memory")
         self.blocks.append(address)

@@ -38,7 +38,7 @@ cdef Projection new_projection(
     job.walk = new_walk(scratch, &job.image, table, weighting == ATTENUATED)
     job.weighting = weighting
     job.detector = new_detector(scratch, bins, 1)
-    job.overlaps = new_overlaps(scratch, bins, job.walk.capacity)
+    job.overlaps = new_overlaps(scratch, overlaps_in(bins, job.walk.capacity))
     job.lines_per_view = PHASES * job.walk.capacity
     job.lines = scratch.reals(BATCH * job.lines_per_view)
     return job

@@ -48,6 +48,7 @@ def iterates(
     floors = np.maximum(_FAINT * largest / len(parts), np.finfo(dtype).tiny)
     zeros = None if start is None or penalty is None or start.all() else start == 0
     lengths = _step_lengths(data, len(parts))
+    shortened = np.flatnonzero(lengths < 1).tolist()
     if start is None:
         coupled = data.system.optics.reach > 0 or (penalty is not None and penalty.couples_slices)
         start = _uniform_level(data.counts, total, coupled)
@@ -59,7 +60,7 @@ def iterates(
         for k, part in enumerate(parts):
             sensitivity = kept[k] if keep else part.sensitivity(workers)
             stepped = _step(image, part, maps, sensitivity, floors, penalty, workers)
-            for i in np.flatnonzero(lengths < 1):
+            for i in shortened:
                 stepped[i] = (1 - lengths[i]) * image[i] + lengths[i] * stepped[i]
             if zeros is not None:  # a prior would raise them toward their neighbours
                 stepped[zeros] = 0
@@ -142,10 +143,10 @@ def _backproject_ratios(
     image: Array, maps: dict[bool, object], data: Counts, block: slice, workers: int, out: Array
 ) -> None:
     """Of a block, for ideal holes, where a view's weights can be kept for the way back."""
-    geometry = data.system.geometry
+    geometry, kernel = data.system.geometry, kernels(image.dtype).backproject_ratios
 
     def add(sweep: Sweep, images: Array) -> None:
-        kernels(image.dtype).backproject_ratios(
+        kernel(
             sweep.oriented(image[block]),
             maps[sweep.transposed],
             block.start,
@@ -159,5 +160,5 @@ def _backproject_ratios(
             images,
         )
 
-    out.fill(0)
+    out.view(np.uint8).fill(0)  # NumPy fills bytes several times as fast
     add_sweeps(add, sweeps_of(geometry), out, workers)
