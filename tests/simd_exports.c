@@ -13,6 +13,13 @@ void extremes(const real *a, const real *b, real *out) {
     store(out + LANES, larger(load(a), load(b)));
 }
 
+void arithmetic(const real *a, const real *b, real *out) {
+    store(out, where_less(load(a), load(b), -load(a), load(b)));
+    store(out + LANES, square_root(load(a)));
+    store(out + 2 * LANES, quotient(load(a), load(b)));
+    store(out + 3 * LANES, rough_reciprocal(load(a)));
+}
+
 void moved(const real *before, const real *values, real *out) {
     store(out, moved_up(load(before), load(values)));
 }

@@ -67,6 +67,17 @@ def test_smaller_and_larger_drop_a_nan_that_comes_first(simd):
         assert np.array_equal(simd.vectors(2, "extremes", a, b), [np.fmin(a, b), np.fmax(a, b)])
 
 
+def test_choices_roots_and_quotients(simd):
+    random = np.random.default_rng(0)
+    for _ in range(50):
+        a, b = (10 ** random.uniform(-15, 15, (2, simd.lanes))).astype(simd.dtype)
+        chosen, root, quotient, rough = simd.vectors(4, "arithmetic", a, b)
+        assert np.array_equal(chosen, np.where(a < b, -a, b))
+        assert np.array_equal(root, np.sqrt(a))
+        np.testing.assert_allclose(quotient, a / b, rtol=4 * np.finfo(simd.dtype).eps)
+        np.testing.assert_allclose(rough * a, 1, atol=0.1251)
+
+
 def test_moved_up_takes_in_the_last_lane_before(simd):
     values = np.arange(2 * simd.lanes)
     found = simd.vectors(1, "moved", values[: simd.lanes], values[simd.lanes :])[0]

@@ -7,6 +7,7 @@ Threads live for one call, which makes a fork safe, and tasks are short, so Ctrl
 import contextlib
 import contextvars
 import functools
+import itertools
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -139,6 +140,20 @@ def over_slices(
         blocks[-2:] = [*_parts(blocks[-2], 2), *_parts(blocks[-1], 4)]
     threads = max(workers // len(blocks), 1)
     for_each(lambda block: task(block, threads), blocks, workers)
+
+
+def over_shrinking_blocks(
+    task: Callable[[slice, int], object], slices: int, pixels: int, workers: int
+) -> None:
+    """As `over_slices`, for a task that pays for each cut and whose result depends on none."""
+    usual = max(_BLOCK_PIXELS // pixels, 1)
+    if slices < 2 * workers * usual:
+        over_slices(task, slices, pixels, workers)
+        return
+    ends = [0]
+    while left := slices - ends[-1]:
+        ends.append(ends[-1] + min(max(left // (2 * workers), usual // 2, 1), 4 * usual, left))
+    for_each(lambda pair: task(slice(*pair), 1), list(itertools.pairwise(ends)), workers)
 
 
 def _parts(block: slice, count: int) -> list[slice]:

@@ -7,9 +7,13 @@ cdef enum:
     FEW_VIEWS = 16  # whose overlaps stay in the cache from slice to slice
 
 
+cdef inline real faded() noexcept nogil:
+    """Values that fade further would turn subnormal, which slows every later step."""
+    return <real>(1e6 * FLT_MIN)
+
+
 cdef inline real flushed(real value) noexcept nogil:
-    """Values that fade toward zero would turn subnormal, which slows every later step."""
-    return value if value > <real>(1e6 * FLT_MIN) else 0
+    return value if value > faded() else 0
 
 
 cdef inline real ratio_of(real counts, real mean) noexcept nogil:
@@ -32,8 +36,13 @@ def count_ratio(const real[:, :, :] counts, real[:, :, ::1] expected):
                     line[i] = ratio_of(given.values[i], line[i])
 
 
-cdef inline real* project_and_keep(Projection* job, int count, real* kept) noexcept nogil:
-    """Add the image to the lines. Each pixel's weights go to `kept`, whose end is returned."""
+cdef inline real* project_and_keep(
+    Projection* job, int count, real* kept, const real* wanted_soon
+) noexcept nogil:
+    """Add the image to the lines. Each pixel's weights go to `kept`, whose end is returned.
+
+    Meanwhile a slice is fetched from `wanted_soon`.
+    """
     cdef Walk* walk = &job.walk
     cdef const real* weights = walk.weights
     cdef const real* pixels
@@ -46,6 +55,7 @@ cdef inline real* project_and_keep(Projection* job, int count, real* kept) noexc
     for step in range(job.image.rows):
         row = row_from_camera(&walk.views[0], step, job.image.rows)
         columns, pixels = job.image.occupied[row], row_of(&job.image, row)
+        prefetch(wanted_soon + step * job.image.columns, job.image.columns)
         cross_row(walk, count, row)
         transmit_batch(walk, count, row, columns)
         for slot in range(count):
@@ -135,12 +145,13 @@ def backproject_ratios(
     const real[:, :, :] activity, PackedMaps maps not None, Py_ssize_t first_map, double scale,
     const double[:, ::1] table, const Py_ssize_t[:] views, const double[:] centers,
     const real[:, :, :] counts, const real[:, :, :] background, const real[:] exposures,
-    real[:, :, :] out,
+    real[:, :, :] out, bint overwrite,
 ):
     """Add the transpose of counts / (exposures * projection + background), times `exposures`.
 
     Both ways share one walk through the map. `out` is right only where `activity` is not 0.
     The slices' maps are those from `first_map` on. `background` and `exposures` may be None.
+    Each slice of `out` must be contiguous, one way or the other.
     """
     cdef Scratch scratch = Scratch()
     cdef Py_ssize_t rows = out.shape[1], columns = out.shape[2], index, first, count, slot, i
@@ -153,6 +164,7 @@ def backproject_ratios(
     cdef Overlap* overlaps = new_overlaps(scratch, 2 * room * (views.shape[0] if few else 1))
     cdef Overlap* own
     cdef real* end
+    cdef const real* soon
     job.walk.scale = scale
     with nogil:
         for index in range(out.shape[0]):
@@ -162,13 +174,16 @@ def backproject_ratios(
             while first < views.shape[0]:
                 count = start_batch(&job, table, first)
                 clear(job.lines, count * job.lines_per_view)
+                soon = &out[index, 0, 0]
+                if first == 0:
+                    soon = &activity[min(index + 1, out.shape[0] - 1), 0, 0]
                 # A constant count lets the compiler unroll the loops over views.
                 if count == BATCH:
-                    end = project_and_keep(&job, BATCH, kept)
+                    end = project_and_keep(&job, BATCH, kept, soon)
                 elif count == 2:
-                    end = project_and_keep(&job, 2, kept)
+                    end = project_and_keep(&job, 2, kept, soon)
                 else:
-                    end = project_and_keep(&job, 1, kept)
+                    end = project_and_keep(&job, 1, kept, soon)
                 for slot in range(count):
                     i = views[first + slot]
                     read_view(&given, 0, &counts[i, index, 0], counts.strides[2])
@@ -189,6 +204,8 @@ def backproject_ratios(
                 else:
                     backproject_kept(&job, 1, end, &total)
                 first += count
+            if overwrite:
+                clear(&out[index, 0, 0], rows * columns)
             drain(&total, out, index)
 
 
@@ -213,24 +230,51 @@ def em_step(
                 )
 
 
-cdef inline real penalised(
-    real image, real sensitivity, real floor, real ratios, real gradient, real curvature
+cdef struct Quadratic:
+    # square x**2 + 2 linear x = constant, and |linear| + sqrt(linear**2 + square constant)
+    vec square, linear, constant, root
+
+
+cdef inline void pose_step(
+    Quadratic* step, vec image, vec sensitivity, vec floor, vec ratios, Sums prior
 ) noexcept nogil:
-    """The positive root of square x**2 + linear x = constant, without cancellation."""
-    cdef real used = max(sensitivity, floor), square = curvature + curvature
-    # The equation is divided by `scale`, so that no square overflows.
-    cdef real scale = used + <real>fabs(gradient) + square * image, inverse = <real>1 / scale
-    cdef real linear = (used + gradient - square * image) * inverse
-    cdef real constant = image * ((ratios + (used - sensitivity)) * inverse)
-    cdef real root = linear * linear + <real>4 * (square * constant * inverse)
-    root = <real>sqrt(root) + <real>fabs(linear)
-    cdef real above = constant + constant if linear > 0 else root * scale
-    cdef real below = root if linear > 0 else square + square
-    return flushed(above / below)
+    cdef vec used = larger(sensitivity, floor), square = prior.bend + prior.bend
+    # The equation is scaled, so that no square overflows.
+    cdef vec scale = rough_reciprocal(used + magnitude(prior.slope) + square * image)
+    step.square = (square + square) * scale
+    step.linear = (used + prior.slope - square * image) * scale
+    step.constant = (image + image) * ((ratios + (used - sensitivity)) * scale)
+
+
+cdef inline vec solution_of(const Quadratic* step) noexcept nogil:
+    """The positive one, without cancellation."""
+    cdef vec above = where_less(splat(0), step.linear, step.constant, step.root)
+    cdef vec value = above / where_less(splat(0), step.linear, step.root, step.square)
+    return where_less(splat(faded()), value, value, splat(0))
+
+
+cdef inline void step_row(
+    const Pairs* given, const real* sensitivity, vec floor, real* ratios, Quadratic* steps
+) noexcept nogil:
+    """In three loops, since one would wait for its own long chain."""
+    cdef Pairs pairs = given[0]  # a copy, which no store can change
+    cdef Py_ssize_t columns = pairs.columns, i, c
+    for i in range(vectors_in(columns)):
+        c = i * LANES
+        pose_step(
+            &steps[i], load(pairs.rows[<int>SAME_ROW] + c), load_some(sensitivity + c, columns - c),
+            floor, load_some(ratios + c, columns - c), totals_at(&pairs, c),
+        )
+    for i in range(vectors_in(columns)):
+        steps[i].root = magnitude(steps[i].linear) + square_root(
+            steps[i].linear * steps[i].linear + steps[i].square * steps[i].constant
+        )
+    for i in range(vectors_in(columns)):
+        store_some(ratios + i * LANES, solution_of(&steps[i]), columns - i * LANES)
 
 
 def penalised_step(
-    const real[:, :, ::1] image, const real[:, :, :] scales, const real[:, :, :] guide,
+    const real[:, :, :] image, const real[:, :, :] scales, const real[:, :, :] guide,
     Py_ssize_t first, const real[:, :, ::1] weights, bint relative, real gamma,
     const real[:, :, ::1] sensitivity, const real[:] floors, real[:, :, ::1] ratios,
 ):
@@ -240,27 +284,18 @@ def penalised_step(
     """
     cdef Scratch scratch = Scratch()
     cdef Ring ring = new_ring(scratch, image, first, weights, relative, gamma)
-    cdef const real[:, :, :] strided = image
-    cdef Py_ssize_t rows = image.shape[1], columns = image.shape[2], index, row, c
-    cdef real* gradient = scratch.reals(columns)
-    cdef real* curvature = scratch.reals(columns)
-    cdef const real* old
+    cdef Py_ssize_t rows = image.shape[1], columns = image.shape[2], index, row
+    cdef Quadratic* steps = <Quadratic*>scratch.raw(vectors_in(columns) * sizeof(Quadratic))
     cdef const real* seen
     cdef real* new
-    cdef real floor
     with nogil:
         for index in range(ratios.shape[0]):
-            floor = floors[index]
             for row in range(rows):
-                old, seen = &image[first + index, row, 0], &sensitivity[index, row, 0]
-                new = &ratios[index, row, 0]
+                seen, new = &sensitivity[index, row, 0], &ratios[index, row, 0]
                 prefetch(seen, columns)
                 prefetch(new, columns)
-                sum_up_to(&ring, (first + index) * rows + row, strided, scales, guide)
-                total_of_row(&ring.pairs, 0, gradient)
-                total_of_row(&ring.pairs, 1, curvature)
-                for c in range(columns):
-                    new[c] = penalised(old[c], seen[c], floor, new[c], gradient[c], curvature[c])
+                sum_up_to(&ring, (first + index) * rows + row, image, scales, guide)
+                step_row(&ring.pairs, seen, splat(floors[index]), new, steps)
 
 
 def momentum_step(

@@ -165,6 +165,7 @@ class Loops(Protocol):
         background: _Array | None,
         exposures: _Array | None,
         out: _Array,
+        overwrite: bool,
     ) -> None: ...
     def em_step(
         self, image: _Array, sensitivity: _Array, floors: _Array, ratios: _Array

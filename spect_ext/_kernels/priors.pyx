@@ -22,7 +22,8 @@ cdef struct Pairs:
     Py_ssize_t columns, stride
     real gamma
     real* rows[LATER_ROWS]
-    real* weights  # [vector][later row][1 + dx][lane], and 0 past the edges
+    # [vector][later row][1 + dx][whole, half][lane]: the weights' roots, and 0 past the edges
+    real* roots
     real* own  # [1 + dx][slope, bend][later column]: what the earlier voxels get
 
 
@@ -38,24 +39,28 @@ cdef struct Ring:
 
 
 cdef inline void add_pair(
-    const real* earlier, const real* later, Py_ssize_t stride, vec kappa, vec gamma,
+    const real* earlier, const real* later, Py_ssize_t stride, const real* roots, vec gamma,
     Sums* own, Sums* other, bint relative, bint scaled, bint guided,
 ) noexcept nogil:
+    """`kappa` holds one root of the weight, and `near` and `far` the other."""
     cdef vec here = load_once(earlier), there = load_once(later), apart = here - there
-    cdef vec near = splat(1), far = splat(1), inverse
+    cdef vec kappa = load(roots), near = kappa, far = kappa, inverse
+    if relative:  # its weights come doubled
+        kappa = quotient(kappa, here + (there + splat(1e-18)) + gamma * magnitude(apart))
+        near, far = load(roots + LANES) + there * kappa, load(roots + LANES) + here * kappa
     if scaled:
-        kappa = kappa * load(earlier + SCALES * stride) * load(later + SCALES * stride)
+        kappa = kappa * (load(earlier + SCALES * stride) * load(later + SCALES * stride))
     if guided:
         inverse = load(earlier + GUIDE * stride) - load(later + GUIDE * stride)
         inverse = reciprocal(splat(1) + inverse * inverse)
         kappa = kappa * inverse * inverse
-    if relative:  # its weights come doubled
-        inverse = reciprocal(here + (there + splat(1e-18)) + gamma * magnitude(apart))
-        kappa = kappa * inverse
-        near, far = splat(0.5) + there * inverse, splat(0.5) + here * inverse
     apart = kappa * apart
     own[0] = Sums(own.slope + near * apart, own.bend + near * kappa)
     other[0] = Sums(other.slope - far * apart, other.bend + far * kappa)
+
+
+cdef inline real* roots_at(const Pairs* pairs, int k, Py_ssize_t c) noexcept nogil:
+    return pairs.roots + 6 * (LATER_ROWS * c + k * LANES)
 
 
 cdef inline void add_later_row(
@@ -63,13 +68,13 @@ cdef inline void add_later_row(
 ) noexcept nogil:
     """Pair its voxels from column `c` on with those of the present row, one column either way."""
     cdef real* sums = pairs.rows[k] + SUMS * pairs.stride + 2 * c
-    cdef const real* weights = pairs.weights + 3 * LATER_ROWS * c + 3 * k * LANES
+    cdef const real* roots = roots_at(pairs, k, c)
     cdef Sums other = Sums(load(sums), load(sums + LANES))
     cdef int i
     for i in range(2 if k == SAME_ROW else 0, 3):
         add_pair(
             pairs.rows[<int>SAME_ROW] + c + 1 - i, pairs.rows[k] + c, pairs.stride,
-            load(weights + i * LANES), splat(pairs.gamma), &own[i], &other,
+            roots + 2 * i * LANES, splat(pairs.gamma), &own[i], &other,
             relative, scaled, guided,
         )
     store(sums, other.slope)
@@ -85,7 +90,7 @@ cdef inline void add_pairs_of_row(
     cdef int i
     while c < pairs.columns:
         for i in range(3):
-            own[i] = Sums(splat(0), splat(0))
+            own[i] = Sums(splat(-0.0), splat(-0.0))  # a sum that the compiler may drop
         add_later_row(&pairs, SAME_ROW, c, own, relative, scaled, guided)
         add_later_row(&pairs, NEXT_ROW, c, own, relative, scaled, guided)
         if across:
@@ -98,28 +103,29 @@ cdef inline void add_pairs_of_row(
         c += LANES
 
 
-cdef void total_of_row(const Pairs* pairs, int part, real* out) noexcept nogil:
-    """Of the slopes, which are part 0, or of the bends."""
-    cdef const real* given = pairs.rows[<int>SAME_ROW] + SUMS * pairs.stride + part * LANES
-    cdef const real* own = pairs.own + part * pairs.stride - 1
-    cdef Py_ssize_t c = 0, apart = 2 * pairs.stride + 1, columns = pairs.columns
-    cdef vec total
-    while c < columns:
-        total = load(given + 2 * c) + load(own + c) + load(own + c + apart)
-        store_some(out + c, total + load(own + c + 2 * apart), columns - c)
-        c += LANES
+cdef inline Sums totals_at(const Pairs* pairs, Py_ssize_t c) noexcept nogil:
+    """The gradient and the curvature in the present row."""
+    cdef const real* given = pairs.rows[<int>SAME_ROW] + SUMS * pairs.stride + 2 * c
+    cdef const real* own
+    cdef Sums totals = Sums(load(given), load(given + LANES))
+    cdef int i
+    for i in range(3):
+        own = pairs.own + 2 * i * pairs.stride + c + i - 1
+        totals = Sums(totals.slope + load(own), totals.bend + load(own + pairs.stride))
+    return totals
 
 
 cdef void weigh_row(Pairs* pairs, int k, const real* weights, real factor) noexcept nogil:
     cdef Py_ssize_t c = 0, dx
-    cdef vec column, weight
+    cdef vec column, root
     while c < pairs.columns:
         column = lane_numbers() + splat(c)
         for dx in range(-1, 2):
-            weight = splat(factor * weights[1 + dx])
-            weight = where_less(column, splat(max(dx, 0)), splat(0), weight)
-            weight = where_less(column, splat(pairs.columns + min(dx, 0)), weight, splat(0))
-            store(pairs.weights + 3 * LATER_ROWS * c + (3 * k + 1 + dx) * LANES, weight)
+            root = splat(sqrt(factor * weights[1 + dx]))
+            root = where_less(column, splat(max(dx, 0)), splat(0), root)
+            root = where_less(column, splat(pairs.columns + min(dx, 0)), root, splat(0))
+            store(roots_at(pairs, k, c) + (2 * dx + 2) * LANES, root)
+            store(roots_at(pairs, k, c) + (2 * dx + 3) * LANES, splat(0.5) * root)
         c += LANES
 
 
@@ -142,7 +148,7 @@ cdef Ring new_ring(
     cdef Py_ssize_t stride = (vectors_in(image.shape[2]) + 1) * LANES
     cdef Ring ring
     ring.pairs.columns, ring.pairs.stride, ring.pairs.gamma = image.shape[2], stride, gamma
-    ring.pairs.weights = scratch.reals(3 * LATER_ROWS * stride)
+    ring.pairs.roots = scratch.reals(6 * LATER_ROWS * stride)
     ring.pairs.own = scratch.reals(6 * stride)
     ring.weights, ring.relative = &weights[0, 0, 0], relative
     ring.across = image.shape[0] > 1 and weights[2, 1, 1] > 0
@@ -157,8 +163,8 @@ cdef void sum_up_to(
     Ring* ring, Py_ssize_t last, const real[:, :, :] image, const real[:, :, :] scales,
     const real[:, :, :] guide,
 ) noexcept nogil:
-    """Complete the sums of the row numbered `last`, for `total_of_row`."""
-    cdef Py_ssize_t slices = image.shape[0], rows = image.shape[1], index, row, k, place
+    """Complete the sums of the row numbered `last`, for `totals_at`."""
+    cdef Py_ssize_t slices = image.shape[0], rows = image.shape[1], index, row, k, present, place
     cdef Py_ssize_t stride = ring.pairs.stride, length = FIELDS * stride
     cdef Py_ssize_t[LATER_ROWS] deeper = [0, 0, 1, 1, 1], lower = [0, 1, -1, 0, 1]
     cdef bint scaled = scales is not None, guided = guide is not None, exists
@@ -168,16 +174,19 @@ cdef void sum_up_to(
             index, row = ring.read // rows, ring.read % rows
             target = ring.rows + ring.read % ring.size * length
             read_row(image, index, row, target)
+            prefetch(&image[index, min(row + 2, rows - 1), 0], image.shape[2])
             if scaled:
                 read_row(scales, index, row, target + SCALES * stride)
             if guided:
                 read_row(guide, index, row, target + GUIDE * stride)
             clear(target + SUMS * stride, 2 * stride)
             ring.read += 1
-        index, row = ring.summed // rows, ring.summed % rows
+        index, row, present = ring.summed // rows, ring.summed % rows, ring.summed % ring.size
         for k in range(LATER_ROWS):
-            exists = index + deeper[k] < slices and 0 <= row + lower[k] < rows
-            place = (ring.summed + deeper[k] * rows + lower[k]) % ring.size if exists else ring.size
+            exists = deeper[k] <= ring.across and index + deeper[k] < slices
+            exists = exists and 0 <= row + lower[k] < rows
+            place = present + deeper[k] * rows + lower[k]
+            place = ring.size if not exists else place - ring.size * (place >= ring.size)
             ring.pairs.rows[k] = ring.rows + place * length
             if ring.weighed[k] != exists:
                 weigh_row(
@@ -206,10 +215,14 @@ def prior_derivatives(
     """
     cdef Scratch scratch = Scratch()
     cdef Ring ring = new_ring(scratch, image, first, weights, relative, gamma)
-    cdef Py_ssize_t index, row
+    cdef Py_ssize_t columns = image.shape[2], index, row, i, c
+    cdef Sums totals
     with nogil:
         for index in range(gradient.shape[0]):
             for row in range(image.shape[1]):
                 sum_up_to(&ring, (first + index) * image.shape[1] + row, image, scales, guide)
-                total_of_row(&ring.pairs, 0, &gradient[index, row, 0])
-                total_of_row(&ring.pairs, 1, &curvature[index, row, 0])
+                for i in range(vectors_in(columns)):
+                    c = i * LANES
+                    totals = totals_at(&ring.pairs, c)
+                    store_some(&gradient[index, row, c], totals.slope, columns - c)
+                    store_some(&curvature[index, row, c], totals.bend, columns - c)

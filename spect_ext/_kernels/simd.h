@@ -81,7 +81,11 @@ static inline vec lane_numbers(void) {
 
 static inline vec where_less(vec a, vec b, vec then, vec otherwise) {
     vec_bits less = (vec_bits)(a < b);
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    return (vec)_mm256_blendv_ps((__m256)otherwise, (__m256)then, (__m256)less);
+#else
     return (vec)(((vec_bits)then & less) | ((vec_bits)otherwise & ~less));
+#endif
 }
 
 #if defined(__AVX512F__)
@@ -119,6 +123,34 @@ static inline vec reciprocal(vec value) {
     return guess * (2 - value * guess);
 #else
     return 1 / value;
+#endif
+}
+
+static inline vec quotient(vec above, vec below) {
+#if defined(__AVX512F__) && !SX_DOUBLE
+    return above * reciprocal(below);
+#else
+    return above / below;
+#endif
+}
+
+/* Of a normal number, within an eighth: enough to bring it near 1. */
+static inline vec rough_reciprocal(vec value) {
+    return (vec)((vec_bits)splat(1) + (vec_bits)splat(1) - (vec_bits)value);
+}
+
+static inline vec square_root(vec value) {
+#if defined(NATIVE) && SX_DOUBLE
+    return NATIVE(sqrt_pd)(value);
+#elif defined(NATIVE)
+    return NATIVE(sqrt_ps)(value);
+#elif defined(SX_NEON) && SX_DOUBLE
+    return vsqrtq_f64(value);
+#elif defined(SX_NEON)
+    return vsqrtq_f32(value);
+#else
+    for (int lane = 0; lane < LANES; lane++) value[lane] = __builtin_sqrt(value[lane]);
+    return value;
 #endif
 }
 

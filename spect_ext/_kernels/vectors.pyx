@@ -25,6 +25,9 @@ cdef extern from "simd.h" nogil:
     vec larger(vec a, vec b)
     vec magnitude(vec value)
     vec reciprocal(vec value)
+    vec quotient(vec above, vec below)
+    vec rough_reciprocal(vec value)
+    vec square_root(vec value)
     vec times_power_of_two(vec value, vec rounded)
     vec over_power_of_two(vec value, vec rounded)
     vec look_up(const real* source, int vectors, vec rounded)
@@ -46,6 +49,17 @@ cdef inline real least_normal() noexcept nogil:
 
 cdef inline void add_vector(real* target, vec value) noexcept nogil:
     store(target, load(target) + value)
+
+
+cdef inline vec load_some(const real* source, Py_ssize_t count) noexcept nogil:
+    """No more than `count` lanes; the others repeat the last."""
+    cdef real[16] lanes
+    cdef Py_ssize_t i
+    if count >= LANES:
+        return load(source)
+    for i in range(LANES):
+        lanes[i] = source[min(i, count - 1)]
+    return load(lanes)
 
 
 cdef inline void store_some(real* target, vec value, Py_ssize_t count) noexcept nogil:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.messages import advance
-from ..._base.threads import for_each, over_slices
+from ..._base.threads import for_each, over_shrinking_blocks, over_slices
 from ..._kernels import kernels
 from ...filters.priors import Penalty
 from ...physics.optics import ParallelRays
@@ -42,8 +42,7 @@ def iterates(
     penalty = penalty and penalty.scaled(1 / len(parts))
     shape, dtype = data.system.geometry.grid.volume_shape, data.counts.dtype
     keep = len(parts) <= max(_KEPT_SUBSETS, _KEPT_BYTES / math.prod(shape) / dtype.itemsize)
-    kept = [part.sensitivity(workers) for part in parts] if keep else []
-    total = sum(kept[1:], kept[0]) if keep else data.sensitivity(workers)
+    kept, total = _sensitivities(parts, workers) if keep else ([], data.sensitivity(workers))
     largest = total.max(axis=(1, 2))
     floors = np.maximum(_FAINT * largest / len(parts), np.finfo(dtype).tiny)
     zeros = None if start is None or penalty is None or start.all() else start == 0
@@ -67,6 +66,22 @@ def iterates(
             image = stepped
             advance(progress / len(parts))
         yield image
+
+
+def _sensitivities(parts: list[Counts], workers: int) -> tuple[list[Array], Array]:
+    """Of each subset, and their sum."""
+    kept = [np.empty(0)] * len(parts)
+    system = parts[0].system
+    apart = min(worth_threads(system.geometry, workers), len(parts)) if system.divisible else 1
+
+    def fill(k: int) -> None:
+        kept[k] = parts[k].sensitivity(workers // apart)
+
+    for_each(fill, range(len(parts)), apart)
+    total = kept[0].copy()
+    for each in kept[1:]:
+        total += each
+    return kept, total
 
 
 def _step_lengths(data: Counts, subsets: int) -> Array:
@@ -135,7 +150,8 @@ def _step(
         )
         kernels(image.dtype).em_step(old, seen, floors[block], new)
 
-    over_slices(update, len(image), image[0].size, worth_threads(data.system.geometry, workers))
+    over = over_shrinking_blocks if penalty is not None and penalty.couples_slices else over_slices
+    over(update, len(image), image[0].size, worth_threads(data.system.geometry, workers))
     return stepped
 
 
@@ -144,6 +160,7 @@ def _backproject_ratios(
 ) -> None:
     """Of a block, for ideal holes, where a view's weights can be kept for the way back."""
     geometry, kernel = data.system.geometry, kernels(image.dtype).backproject_ratios
+    sweeps = sweeps_of(geometry)
 
     def add(sweep: Sweep, images: Array) -> None:
         kernel(
@@ -158,7 +175,9 @@ def _backproject_ratios(
             None if data.scatter is None else data.scatter[:, block],
             None if data.exposures is None else data.exposures.ravel(),
             images,
+            sweep is sweeps[0],
         )
 
-    out.view(np.uint8).fill(0)  # NumPy fills bytes several times as fast
-    add_sweeps(add, sweeps_of(geometry), out, workers)
+    if workers > 1:  # then each sweep has images of its own
+        out.fill(0)
+    add_sweeps(add, sweeps, out, workers)
