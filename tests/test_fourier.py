@@ -26,5 +26,6 @@ def test_images_against_numpy(isa, dtype, tolerance, shape):
     image, *factors = rng.normal(size=(5, *shape)).astype(dtype)
     responses = np.fft.fft2(rng.normal(size=(4, *size))).real
     wanted = np.fft.ifft2(responses * np.fft.fft2(image.astype(float) * factors, size)).sum(axis=0)
-    found = ImageFilters(responses, image.dtype).of_products(image, np.array(factors))
-    assert_close(found, wanted.real[: shape[0], : shape[1]], tolerance)
+    filters, found = ImageFilters(responses, image.dtype), np.empty_like(image)
+    filters.refinement(image, np.ones_like(image), np.array(factors)).write(found)
+    assert_close(found - image, wanted.real[: shape[0], : shape[1]], tolerance)

@@ -1,11 +1,14 @@
 """The array type, and copies that a caller cannot change."""
 
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+
+_CACHE_LINE = 64
 
 
 def private_copy(array: Array) -> Array:
@@ -13,6 +16,18 @@ def private_copy(array: Array) -> Array:
     distinct = tuple(slice(1) if stride == 0 else slice(None) for stride in array.strides)
     copied = np.array(array[distinct])
     return copied if copied.shape == array.shape else np.broadcast_to(copied, array.shape)
+
+
+def staggered(count: int, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """`count` empty arrays as one, for a kernel that writes down all their columns at once.
+
+    Each starts a line of the cache, an odd number of lines on, so that they share none of its sets.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    apart = (math.ceil(size / _CACHE_LINE) | 1) * _CACHE_LINE
+    room = np.empty(count * apart + _CACHE_LINE, np.uint8)
+    aligned = room[-room.ctypes.data % _CACHE_LINE :][: count * apart]
+    return aligned.reshape(count, apart)[:, :size].view(dtype).reshape(count, *shape)
 
 
 def frozen(array: Array) -> Array:

@@ -10,7 +10,7 @@ import functools
 import itertools
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -114,6 +114,11 @@ def _unless_abandoned(task: Callable[[Item], Result], item: Item) -> Result:
     if any(event.is_set() for event in _abandoned.get()):
         raise CancelledError
     return task(item)
+
+
+def interruptible(items: Iterable[Item]) -> Iterator[Item]:
+    """For a long loop within a task, which then ends when the other tasks are given up."""
+    return (_unless_abandoned(lambda same: same, item) for item in items)
 
 
 def cut(count: int, size: int) -> list[slice]:

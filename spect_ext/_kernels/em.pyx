@@ -147,11 +147,10 @@ def backproject_ratios(
     const real[:, :, :] counts, const real[:, :, :] background, const real[:] exposures,
     real[:, :, :] out, bint overwrite,
 ):
-    """Add the transpose of counts / (exposures * projection + background), times `exposures`.
+    """Add or write the transpose of exposures * counts / (exposures * projection + background).
 
     Both ways share one walk through the map. `out` is right only where `activity` is not 0.
     The slices' maps are those from `first_map` on. `background` and `exposures` may be None.
-    Each slice of `out` must be contiguous, one way or the other.
     """
     cdef Scratch scratch = Scratch()
     cdef Py_ssize_t rows = out.shape[1], columns = out.shape[2], index, first, count, slot, i
@@ -204,9 +203,7 @@ def backproject_ratios(
                 else:
                     backproject_kept(&job, 1, end, &total)
                 first += count
-            if overwrite:
-                clear(&out[index, 0, 0], rows * columns)
-            drain(&total, out, index)
+            drain(&total, out, index, not overwrite)
 
 
 def em_step(

@@ -7,7 +7,13 @@ from numpy.typing import NDArray
 
 _Array = NDArray[Any]
 
+class Refinement(Protocol):
+    def error(self) -> float: ...
+    def step(self) -> None: ...
+    def write(self, out: _Array) -> None: ...
+
 class Loops(Protocol):
+    Refinement: Callable[[_Array, _Array, _Array, object, object, _Array], Refinement]
     PackedMaps: Callable[[_Array], object]
 
     def cpu_instruction_sets(self) -> list[str]: ...
@@ -82,6 +88,7 @@ class Loops(Protocol):
         shares: _Array,
         waves: _Array,
         out: _Array,
+        overwrite: bool,
     ) -> None: ...
     def largest_moduli(self, parts: _Array, factors: _Array, out: _Array) -> None: ...
     def exponential_backprojection(
@@ -131,15 +138,6 @@ class Loops(Protocol):
         data_responses: _Array,
         modified: _Array,
         slopes: _Array,
-    ) -> None: ...
-    def filter_products(
-        self,
-        image: _Array,
-        factors: _Array,
-        down: object,
-        across: object,
-        responses: _Array,
-        out: _Array,
     ) -> None: ...
     def convolve_layers(
         self,

@@ -146,19 +146,32 @@ cdef void weigh_band(
             )
 
 
-cdef void mix_row(const Moments* given, Py_ssize_t row) noexcept nogil:
+cdef struct Target:
+    # The part of the output that is to be fetched while a row is mixed.
+    const real* first
+    Py_ssize_t to_next_moment, to_next_line, lines
+
+
+cdef void mix_row(const Moments* given, Py_ssize_t row, Target target) noexcept nogil:
     """`row` counts within the band."""
     cdef Moments moments = given[0]
     cdef const real* weights = moments.weights + row * moments.planes * moments.stride
-    cdef Py_ssize_t block, c, group, plane
+    cdef Py_ssize_t blocks = parts_in(moments.columns, MIXED_WIDTH * LANES)
+    cdef Py_ssize_t lines = parts_in(target.lines, blocks), block, c, group, plane, line
     cdef vec[MIXED_AT_ONCE][MIXED_WIDTH] sums
     cdef const real* waves
     cdef real* total
     cdef vec weight
     cdef int j, k
-    for block in range(parts_in(moments.columns, MIXED_WIDTH * LANES)):
+    for block in range(blocks):
         c, waves = block * MIXED_WIDTH * LANES, moments.waves
         for group in range(parts_in(moments.count, MIXED_AT_ONCE)):
+            for k in range(MIXED_AT_ONCE):
+                for line in range(block * lines, min((block + 1) * lines, target.lines)):
+                    prefetch(
+                        target.first + (group * MIXED_AT_ONCE + k) * target.to_next_moment
+                        + line * target.to_next_line, 1,
+                    )
             for k in range(MIXED_AT_ONCE):
                 for j in range(MIXED_WIDTH):
                     sums[k][j] = splat(0)
@@ -176,9 +189,9 @@ cdef void mix_row(const Moments* given, Py_ssize_t row) noexcept nogil:
 
 def weight_moments(
     const real[:, :, :] attenuation, double scale, const double[:, ::1] table,
-    const real[:, :] shares, const real[:, :] waves, real[:, :, :, :] out,
+    const real[:, :] shares, const real[:, :] waves, real[:, :, :, :] out, bint overwrite,
 ):
-    """Add the sum over the table's views i of waves[k, i] times their weights to out[k].
+    """Add or write the sum over the table's views i of waves[k, i] times their weights to out[k].
 
     A view's own weight counts shares[i, 0] times, and that of its opposite shares[i, 1] times.
     """
@@ -190,6 +203,11 @@ def weight_moments(
     cdef Walk shared = new_walk(scratch, &mu, table, False)
     cdef TwoWays* ways = <TwoWays*>scratch.raw(batches * sizeof(TwoWays))
     cdef Span some
+    cdef Py_ssize_t down = out.strides[2] // size, across = out.strides[3] // size
+    cdef Target target = Target(
+        NULL, out.strides[0] // size, BAND if across == 1 else across, parts_in(columns, BAND)
+    )
+    cdef Py_ssize_t to_next_row = down if across == 1 else target.lines * across
     shared.scale = scale
     for batch in range(batches):
         ways[batch].walk, ways[batch].far = shared, scratch.reals(BATCH * shared.capacity)
@@ -206,17 +224,21 @@ def weight_moments(
                 for batch in range(batches):
                     weigh_band(&ways[batch], &moments, batch * BATCH, some)
                 for row in range(some.stop - some.first):
-                    mix_row(&moments, row)
+                    target.first = &out[0, index, some.first, 0] + row * to_next_row
+                    mix_row(&moments, row, target)
                 for k in range(moments.count):
-                    add_rows(
+                    put_rows(
                         moments.totals + k * BAND * moments.stride, moments.stride,
                         some.stop - some.first, columns, &out[k, index, some.first, 0],
-                        out.strides[2] // size, out.strides[3] // size,
+                        down, across, not overwrite,
                     )
 
 
-def largest_moduli(const real[:, :, ::1] parts, const real[:, ::1] factors, real[:, :] out):
-    """Write the largest of |factors[i] * (parts[2 k, i] + j parts[2 k + 1, i])| to out[k, i]."""
+def largest_moduli(const real[:, :, :] parts, const real[:, ::1] factors, real[:, :] out):
+    """Write the largest of |factors[i] * (parts[2 k, i] + j parts[2 k + 1, i])| to out[k, i].
+
+    The last axis must be contiguous.
+    """
     cdef Py_ssize_t pixels = factors.shape[1], k, index, i
     cdef const real* re
     cdef const real* im

@@ -152,30 +152,34 @@ cdef inline void add_to(real* target, const real* source, Py_ssize_t count) noex
         target[i] += source[i]
 
 
-cdef void add_rows(
+cdef void put_rows(
     const real* source, Py_ssize_t apart, Py_ssize_t rows, Py_ssize_t columns,
-    real* target, Py_ssize_t down, Py_ssize_t across,
+    real* target, Py_ssize_t down, Py_ssize_t across, bint add,
 ) noexcept nogil:
     """The target's rows and columns are `down` and `across` values apart, and one of those is 1."""
     cdef Py_ssize_t row, first = 0
-    if across == 1:
+    if across == 1 and not add:
+        copy_rows(source, apart, 1, rows, columns, target, down)
+    elif across == 1:
         for row in range(rows):
             add_to(target + row * down, source + row * apart, columns)
-        return
-    while first < columns:  # a few of the target's lines at a time, which then stay in the cache
-        transpose(
-            source + first, apart, rows, min(8, columns - first), target + first * across, across,
-            True,
-        )
-        first += 8
+    else:
+        while first < columns:  # a few of the target's lines at a time, which stay in the cache
+            transpose(
+                source + first, apart, rows, min(8, columns - first), target + first * across,
+                across, add,
+            )
+            first += 8
 
 
-cdef void drain(Plane* plane, real[:, :, :] images, Py_ssize_t index) noexcept nogil:
-    """Add the plane to one slice, whose rows or whose columns are contiguous, and clear it."""
+cdef void drain(
+    Plane* plane, real[:, :, :] images, Py_ssize_t index, bint add=True
+) noexcept nogil:
+    """Add or write the plane to a slice whose rows or columns are contiguous, and clear it."""
     cdef Py_ssize_t size = sizeof(real)
-    add_rows(
+    put_rows(
         plane.values, plane.stride, plane.rows, plane.columns,
-        &images[index, 0, 0], images.strides[1] // size, images.strides[2] // size,
+        &images[index, 0, 0], images.strides[1] // size, images.strides[2] // size, add,
     )
     clear(plane.values, plane.rows * plane.stride)
 

@@ -43,52 +43,74 @@ cdef void add_filtered_band(
             set_point(totals, i, so_far)
 
 
-def filter_products(
-    const real[:, ::1] image, const real[:, :, :] factors, down, across,
-    const real[:, :, :, :, ::1] responses, real[:, ::1] out,
-):
-    """Write the sum over k of image * factors[k], filtered by response k, to `out`.
+cdef struct Products:
+    Fourier vertical, horizontal
+    Py_ssize_t rows, columns, strip_size, band_size
+    real* strips  # [strip][row]
+    real* halfway  # [band][column]
+    real* totals  # [band][frequency across]
+    real* line
 
-    They come in pairs, with contiguous rows. The responses are laid out as (pairs, bands,
-    frequencies across, first and second, lanes) in the order of the plans, whose sizes are
-    multiples of 16. Spare responses are ignored.
-    """
-    cdef Scratch scratch = Scratch()
+
+cdef Products new_products(
+    Scratch scratch, Py_ssize_t rows, Py_ssize_t columns, down, across
+) except *:
+    """The sizes of the plans are multiples of 16."""
     cdef Fourier vertical = fourier_from(down), horizontal = fourier_from(across)
-    cdef Py_ssize_t rows = image.shape[0], columns = image.shape[1], pairs = factors.shape[0] // 2
     cdef Py_ssize_t bands = vertical.size // LANES, strips = vectors_in(columns)
     # An odd number of points keeps strips, and bands, in different sets of the cache.
     cdef Py_ssize_t strip_size = (rows | 1) * POINT, band_size = (strips * LANES | 1) * POINT
-    cdef Py_ssize_t length = horizontal.size * POINT, pair, strip, band, row, c
-    cdef real* products = scratch.reals(strips * strip_size)  # [strip][row]
-    cdef real* halfway = scratch.reals(bands * band_size)  # [band][column]
-    cdef real* totals = scratch.reals(bands * length)
-    cdef real* line = scratch.reals(max(horizontal.size, vertical.size) * POINT)
-    with nogil:
-        for pair in range(pairs):
-            for row in range(rows):
-                multiply_into_strips(
-                    &image[row, 0], &factors[2 * pair, row, 0], &factors[2 * pair + 1, row, 0],
-                    columns, products + row * POINT, strip_size,
-                )
-            for strip in range(strips):
-                to_spectrum(&vertical, products + strip * strip_size, rows, line)
-                for band in range(bands):
-                    transpose_points(
-                        line + band * LANES * POINT,
-                        halfway + band * band_size + strip * LANES * POINT,
-                    )
+    return Products(
+        vertical, horizontal, rows, columns, strip_size, band_size,
+        scratch.reals(strips * strip_size),
+        <real*>scratch.unset(bands * band_size * sizeof(real)),
+        <real*>scratch.unset(bands * horizontal.size * POINT * sizeof(real)),
+        scratch.reals(max(horizontal.size, vertical.size) * POINT),
+    )
+
+
+cdef void filter_products(
+    const Products* given, const real* image, const real[:, :, :] factors,
+    const real[:, :, :, :, ::1] responses, real* out,
+) noexcept nogil:
+    """Write the sum over k of image * factors[k], filtered by response k, to `out`.
+
+    That may be `image`. The factors come in pairs, with contiguous rows. The responses are laid out
+    as (pairs, bands, frequencies across, first and second, lanes) in the order of the plans. Spare
+    ones are ignored.
+    """
+    cdef Products job = given[0]  # a copy, which no store can change
+    cdef Py_ssize_t bands = job.vertical.size // LANES, length = job.horizontal.size * POINT
+    cdef Py_ssize_t pair, strip, band, row, c
+    for pair in range(factors.shape[0] // 2):
+        for row in range(job.rows):
+            multiply_into_strips(
+                image + row * job.columns, &factors[2 * pair, row, 0],
+                &factors[2 * pair + 1, row, 0], job.columns, job.strips + row * POINT,
+                job.strip_size,
+            )
+        for strip in range(vectors_in(job.columns)):
+            to_spectrum(&job.vertical, job.strips + strip * job.strip_size, job.rows, job.line)
             for band in range(bands):
-                add_filtered_band(
-                    &horizontal, halfway + band * band_size, columns, line,
-                    &responses[pair, band, 0, 0, 0], totals + band * length,
+                transpose_points(
+                    job.line + band * LANES * POINT,
+                    job.halfway + band * job.band_size + strip * LANES * POINT,
                 )
         for band in range(bands):
-            from_spectrum(&horizontal, totals + band * length)
-        for strip in range(strips):
-            c = strip * LANES
-            for band in range(bands):
-                transpose_points(totals + band * length + c * POINT, line + band * LANES * POINT)
-            from_spectrum(&vertical, line)
-            for row in range(rows):
-                store_some(&out[row, c], load(line + row * POINT), columns - c)
+            if pair == 0:
+                clear(job.totals + band * length, length)
+            add_filtered_band(
+                &job.horizontal, job.halfway + band * job.band_size, job.columns, job.line,
+                &responses[pair, band, 0, 0, 0], job.totals + band * length,
+            )
+    for band in range(bands):
+        from_spectrum(&job.horizontal, job.totals + band * length)
+    for strip in range(vectors_in(job.columns)):
+        c = strip * LANES
+        for band in range(bands):
+            transpose_points(
+                job.totals + band * length + c * POINT, job.line + band * LANES * POINT
+            )
+        from_spectrum(&job.vertical, job.line)
+        for row in range(job.rows):
+            store_some(out + row * job.columns + c, load(job.line + row * POINT), job.columns - c)

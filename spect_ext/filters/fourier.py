@@ -8,12 +8,16 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
 
 from .._base.arrays import Array
 from .._kernels import kernels
+
+if TYPE_CHECKING:
+    from .._kernels.loops import Refinement
 
 _WIDEST_VECTOR = 16
 
@@ -98,8 +102,11 @@ class ImageFilters:
         bands = ordered.reshape(len(responses) // 2, 2, -1, self._loops.lanes(), len(across))
         self._responses = np.ascontiguousarray(bands.transpose(0, 2, 4, 1, 3), dtype)
 
-    def of_products(self, image: Array, factors: Array) -> Array:
-        """The sum over k of ``image * factors[k]``, filtered by response k."""
-        out, (down, across) = np.empty_like(image), self._plans
-        self._loops.filter_products(image, factors, down, across, self._responses, out)
-        return out
+    def refinement(self, image: Array, scales: Array, factors: Array) -> "Refinement":
+        """Steps toward the x that solves x = image + A x.
+
+        A x is the sum over k of ``x * scales * factors[k]``, filtered by response k, and 0 where
+        `scales` is.
+        """
+        down, across = self._plans
+        return self._loops.Refinement(image, scales, factors, down, across, self._responses)

@@ -61,7 +61,7 @@ class Grid:
 
     def discs(self, radii: Array) -> Array:
         """For each slice, which pixels lie within its radius of the axis."""
-        return np.hypot(self.x, self.y[:, None]) <= radii[:, None, None] + 1e-9
+        return np.sqrt(self.x**2 + self.y[:, None] ** 2) <= radii[:, None, None] + 1e-9
 
     def fitted(self, name: str, array: Array) -> Array:
         """An image for each slice, from a volume or from one image that serves them all."""

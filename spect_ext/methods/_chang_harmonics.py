@@ -7,10 +7,13 @@ import numpy as np
 from scipy import fft
 
 from .._base.arrays import Array
+from .._base.threads import interruptible
 from .._kernels import kernels
 from ..filters.fourier import ImageFilters, padded_size, signed_offsets
 from ..physics.system import System
 from ._shared.backprojection import ExtendedDetector
+
+_MOST_STEPS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +55,28 @@ class Harmonics:
         return self.parts[: 2 * order, index]
 
 
-def minus_q(image: Array, parts: Array) -> Array:
-    """Eq. 2.10 by eq. 2.31, of w_0 times `image`: each harmonic is a Fourier multiplier."""
-    rows, columns = image.shape
-    size = padded_size(3 * rows // 2), padded_size(3 * columns // 2)
+def refine(image: Array, inverse_mean: Array, parts: Array, tolerance: float) -> None:
+    """Apply (I + Q)**-1 to one slice in place (eq. 2.20), by steps that need no sigma < 1.
+
+    In Q, which is eq. 2.10, each harmonic is a Fourier multiplier by eq. 2.31.
+    """
+    order, unit = len(parts) // 2, max(image.max(), -image.min())
+    if order == 0 or unit == 0:
+        return
+    size = padded_size(3 * image.shape[0] // 2), padded_size(3 * image.shape[1] // 2)
     # Slices differ in order, so one set of multipliers serves several.
-    order = 1 << (len(parts) // 2 - 1).bit_length()
-    return _multipliers(order, size, image.dtype).of_products(image, parts)
+    filters = _multipliers(1 << (order - 1).bit_length(), size, image.dtype)
+    steps = filters.refinement(image / unit, inverse_mean, parts)  # so that no square overflows
+    for _ in interruptible(range(_MOST_STEPS)):
+        if not steps.error() > tolerance:
+            steps.write(image)
+            image *= unit
+            return
+        steps.step()
+    raise ValueError(
+        f"the refinement of order {order} diverges, or is too slow to reach "
+        f"tolerance {tolerance:g}; choose a lower order, or 'auto' (see chang_bounds)."
+    )
 
 
 @functools.lru_cache(maxsize=6)

@@ -25,11 +25,10 @@ from ..physics.body import interiors
 from ..physics.system import System
 from ..physics.weights import WeightsLike
 from ._chang_half_scan import solved
-from ._chang_harmonics import Harmonics, minus_q
+from ._chang_harmonics import Harmonics, refine
 from ._shared.analytic import analytic
 from ._shared.backprojection import filtered_backprojection, warn_if_truncated
 from ._shared.counts import ModelledCollimator
-from ._shared.krylov import MinimalResidual, norms, peaks
 from ._shared.plan import Plan
 from ._shared.restoration import Denoise, Restoration
 
@@ -38,7 +37,6 @@ _SAFE_SIGMA = 0.7  # eq. 2.22, as §3.5 reads it
 _FIRST_ORDERS, _BEARABLE_SIGMA = 2, 2.0
 _USUAL_ORDER, _HIGHEST_AUTO_ORDER = 7, 16  # only slices that reach the first are tried further
 _NEGLIGIBLE_SIGMA = 1e-5
-_RESTART, _MOST_STEPS = 30, 300
 
 
 @analytic
@@ -137,7 +135,9 @@ def chang(
         orders = [len(own) // 2 for own in parts]
         used[slices] = np.where(block.projections.any(axis=(0, 2)), orders, -1)
         image = filtered_backprojection(block, views, window)
-        return _refined(image, inverse_mean, parts, tolerance, block.workers) * inverse_mean
+        each = list(zip(image, inverse_mean, parts, strict=True))
+        for_each(lambda one: refine(*one, tolerance), each, block.workers)
+        return np.multiply(image, inverse_mean, out=image)
 
     def report(volume: Array) -> Array:
         values = np.unique(used[used >= 0]).tolist() or [0]
@@ -249,42 +249,3 @@ def _safest(
     orders = (sigma < sigma[borne, range(len(borne))] - _NEGLIGIBLE_SIGMA).sum(axis=0)
     parts = [harmonics.up_to(order, i) for i, order in enumerate(orders)]
     return harmonics.inverse_mean, parts, np.flatnonzero(borne == highest)
-
-
-def _refined(
-    images: Array, inverse_mean: Array, parts: list[Array], tolerance: float, workers: int
-) -> Array:
-    """(I + Q)**-1 of each slice (eq. 2.20). Unlike eq. 2.16, Krylov steps need no sigma < 1."""
-    units, domain = peaks(images), (inverse_mean != 0).astype(images.dtype)
-    images, orders = images / units, np.array([len(own) // 2 for own in parts])
-    start = norms(images)
-    going = (orders > 0) & (start > 0)
-
-    def minus_q_of(stack: Array) -> Array:
-        out = np.zeros_like(stack)
-
-        def fill(i: int) -> None:
-            np.multiply(minus_q(stack[i] * inverse_mean[i], parts[i]), domain[i], out[i])
-
-        for_each(fill, np.flatnonzero(going).tolist(), workers)
-        return out
-
-    krylov = MinimalResidual(minus_q_of(images))
-    gains = krylov.norms / np.where(going, start, 1)
-    for step in range(1, _MOST_STEPS):
-        # Adding the residual is a step that costs nothing, and leaves Q times the residual.
-        sizes, residual = krylov.norms, krylov.residual
-        going &= gains * sizes > tolerance * start
-        if not going.any():
-            return (images + residual) * units
-        applied = minus_q_of(residual)
-        gains = norms(applied) / np.where(going, sizes, 1)
-        applied[~going] = residual[~going]  # so that those slices take no step
-        (change,) = krylov.step(residual - applied, residual)
-        images += change
-        if step % _RESTART == 0:
-            krylov.restart()
-    raise ValueError(
-        f"the refinement of order {orders[going].max()} diverges, or is too slow to reach "
-        f"tolerance {tolerance:g}; choose a lower order, or 'auto' (see chang_bounds)."
-    )

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, staggered
 from .._base.threads import cut, for_each, over_slices
 from .._kernels import kernels
 from ..geometry.layout import Geometry
-from .sweeps import Sweep, add_sweeps, opposite_pairs, sweeps_of
+from .sweeps import Sweep, add_sweeps, opposite_pairs, sweeps_of, write_sweeps
 
 _ROWS_AT_ONCE = 16
 _DIRECTIONS_AT_ONCE = 64  # whose weights stay in the cache
@@ -162,16 +162,17 @@ def attenuation_moments(
     dtype, grid = attenuation.dtype, geometry.grid
     shares, waves, kernel = shares.astype(dtype), waves.astype(dtype), kernels(dtype).weight_moments
 
-    def add(sweep: Sweep, images: Array) -> None:
+    def put(sweep: Sweep, images: Array, overwrite: bool) -> None:
         maps, (ones, others) = sweep.oriented(attenuation), opposite_pairs(sweep, dtype)
         views, opposites = sweep.views[ones], sweep.views[others]
         both = np.stack([shares[views], shares[opposites] * (others >= 0)], axis=1)
         for group in cut(len(views), _DIRECTIONS_AT_ONCE):
             table = sweep.table[ones[group]]
-            kernel(maps, grid.pixel_size, table, both[group], waves[:, views[group]], images)
+            own, first = waves[:, views[group]], overwrite and group.start == 0
+            kernel(maps, grid.pixel_size, table, both[group], own, images, first)
 
-    out = np.zeros((len(waves), *grid.volume_shape), dtype)
-    return add_sweeps(add, sweeps_of(geometry), out, workers)
+    out = staggered(len(waves), grid.volume_shape, dtype)
+    return write_sweeps(put, sweeps_of(geometry), out, workers)
 
 
 def piecewise_backprojection(

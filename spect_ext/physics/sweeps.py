@@ -94,3 +94,12 @@ def add_sweeps(
     for partial in in_order(alone, sweeps, workers):
         out += partial
     return out
+
+
+def write_sweeps(
+    put: Callable[[Sweep, Array, bool], None], sweeps: Sequence[Sweep], out: Array, workers: int
+) -> Array:
+    """As `add_sweeps` onto zeros. ``put(sweep, images, overwrite)`` may spare writing those."""
+    if workers > 1:
+        out.fill(0)
+    return add_sweeps(lambda s, images: put(s, images, s is sweeps[0]), sweeps, out, workers)

@@ -17,7 +17,7 @@ from ..._kernels import kernels
 from ...filters.priors import Penalty
 from ...physics.optics import ParallelRays
 from ...physics.rays import worth_threads
-from ...physics.sweeps import Sweep, add_sweeps, sweeps_of
+from ...physics.sweeps import Sweep, sweeps_of, write_sweeps
 from .counts import Counts
 
 # Shares of a slice's largest sensitivity. Below the first a pixel's steps are shortened, so
@@ -160,9 +160,8 @@ def _backproject_ratios(
 ) -> None:
     """Of a block, for ideal holes, where a view's weights can be kept for the way back."""
     geometry, kernel = data.system.geometry, kernels(image.dtype).backproject_ratios
-    sweeps = sweeps_of(geometry)
 
-    def add(sweep: Sweep, images: Array) -> None:
+    def put(sweep: Sweep, images: Array, overwrite: bool) -> None:
         kernel(
             sweep.oriented(image[block]),
             maps[sweep.transposed],
@@ -175,9 +174,7 @@ def _backproject_ratios(
             None if data.scatter is None else data.scatter[:, block],
             None if data.exposures is None else data.exposures.ravel(),
             images,
-            sweep is sweeps[0],
+            overwrite,
         )
 
-    if workers > 1:  # then each sweep has images of its own
-        out.fill(0)
-    add_sweeps(add, sweeps, out, workers)
+    write_sweeps(put, sweeps_of(geometry), out, workers)
