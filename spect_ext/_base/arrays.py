@@ -18,6 +18,13 @@ def private_copy(array: Array) -> Array:
     return copied if copied.shape == array.shape else np.broadcast_to(copied, array.shape)
 
 
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """An empty array that starts a line of the cache, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    return room[-room.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
+
+
 def staggered(count: int, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """`count` empty arrays as one, for a kernel that writes down all their columns at once.
 
@@ -25,9 +32,7 @@ def staggered(count: int, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     apart = (math.ceil(size / _CACHE_LINE) | 1) * _CACHE_LINE
-    room = np.empty(count * apart + _CACHE_LINE, np.uint8)
-    aligned = room[-room.ctypes.data % _CACHE_LINE :][: count * apart]
-    return aligned.reshape(count, apart)[:, :size].view(dtype).reshape(count, *shape)
+    return aligned((count, apart), np.uint8)[:, :size].view(dtype).reshape(count, *shape)
 
 
 def frozen(array: Array) -> Array:

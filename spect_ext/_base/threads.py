@@ -20,6 +20,7 @@ from .validation import whole
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Step = TypeVar("Step")
 
 _BLOCK_PIXELS = 2**17
 _FEWEST_BLOCKS = 8
@@ -91,6 +92,20 @@ def for_each(task: Callable[[Item], object], items: Sequence[Item], workers: int
         finally:
             abandoned.set()
             wait([other for other in others if not other.cancel()])
+
+
+def in_turns(
+    task: Callable[[Item, Step], object], items: Sequence[Item], steps: Sequence[Step], workers: int
+) -> None:
+    """Take each item through the steps in order. Threads share out single steps, so none idles."""
+
+    def take_next(turn: tuple[Item, Iterator[Step], threading.Lock]) -> None:
+        item, left, lock = turn
+        with lock:
+            task(item, next(left))
+
+    turns = [(item, iter(steps), threading.Lock()) for item in items]
+    for_each(take_next, turns * len(steps), workers)
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ cdef inline void convolve(
 ) noexcept nogil:
     """A symmetric filter over values `stride` apart, of which so many exist before and after."""
     cdef Py_ssize_t k, j, onward = stride if after > before else -stride
-    cdef vec[4] totals
+    cdef vec[8] totals
     for j in range(vectors):
         totals[j] = splat(taps[0]) * load(middle + j * LANES)
     for k in range(1, min(before, after) + 1):
@@ -29,7 +29,10 @@ cdef inline void convolve_row(
     """For `count` neighbouring outputs. Nothing beyond them is touched."""
     cdef Py_ssize_t c = 0, k
     cdef real total
-    while c + 4 * LANES <= count:
+    while c + 8 * LANES <= count:
+        convolve(middle + c, stride, taps, before, after, 8, out + c, add)
+        c += 8 * LANES
+    if c + 4 * LANES <= count:
         convolve(middle + c, stride, taps, before, after, 4, out + c, add)
         c += 4 * LANES
     while c + LANES <= count:
@@ -60,25 +63,36 @@ cdef void take_taps(const double[::1] given, Py_ssize_t size, Taps* taps) noexce
 cdef struct Blur:
     Py_ssize_t rows, columns
     Taps down, along
-    real* line  # between zeros
+    real* lines[2]  # between zeros
 
 
 cdef Blur new_blur(Scratch scratch, Py_ssize_t rows, Py_ssize_t columns) except *:
-    return Blur(
-        rows, columns, Taps(scratch.reals(rows), 0), Taps(scratch.reals(columns), 0),
-        scratch.reals(3 * columns) + columns,
-    )
+    cdef Py_ssize_t room = vectors_in(columns) * LANES
+    cdef Blur job
+    job.rows, job.columns = rows, columns
+    job.down, job.along = Taps(scratch.reals(rows), 0), Taps(scratch.reals(columns), 0)
+    job.lines[0] = scratch.reals(5 * room) + room
+    job.lines[1] = job.lines[0] + 2 * room
+    return job
 
 
 cdef void blur_image(const Blur* given, const real* image, real* out, bint add) noexcept nogil:
     cdef Blur job = given[0]  # a copy, which no store can change
     cdef Py_ssize_t row, columns = job.columns, down = job.down.reach, along = job.along.reach
-    for row in range(job.rows):
-        convolve_row(
-            image + row * columns, columns, job.down.values,
-            min(down, row), min(down, job.rows - 1 - row), columns, job.line, False,
-        )
-        convolve_row(job.line, 1, job.along.values, along, along, columns, out + row * columns, add)
+    # A line is read a row late, since shifted loads would wait for its stores.
+    for row in range(job.rows + 1):
+        if row < job.rows:
+            prefetch(image + min(row + down + 4, job.rows - 1) * columns, columns)
+            prefetch(out + min(row + 3, job.rows - 1) * columns, columns)
+            convolve_row(
+                image + row * columns, columns, job.down.values,
+                min(down, row), min(down, job.rows - 1 - row), columns, job.lines[row % 2], False,
+            )
+        if row > 0:
+            convolve_row(
+                job.lines[1 - row % 2], 1, job.along.values, along, along, columns,
+                out + (row - 1) * columns, add,
+            )
 
 
 def blur(

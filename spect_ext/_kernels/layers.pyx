@@ -21,7 +21,8 @@ cdef struct Passing:
 
 
 cdef struct LayeredProjection:
-    Stack image, attenuation  # the latter per pixel
+    Stack image, attenuation
+    double scale  # from the map to its depth per pixel
     Thickness thickness
     Stations stations
     real* transmission  # [ray][lane]
@@ -38,12 +39,14 @@ cdef struct Rays:
 
 
 cdef LayeredProjection new_layered_projection(
-    Scratch scratch, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t bins,
-    const double[:, ::1] table, double center, const double[::1] knots, bint attenuated,
+    Scratch scratch, const Py_ssize_t* shape, Py_ssize_t bins, const double[:, ::1] table,
+    double center, const double[::1] knots, bint attenuated, bint transpose,
 ) except *:
-    cdef Py_ssize_t rays = ray_capacity(table, rows, columns)
+    cdef Py_ssize_t rows = shape[1], columns = shape[2], rays = ray_capacity(table, rows, columns)
+    cdef bint spare_lanes = shape[0] < LANES
     return LayeredProjection(
-        new_stack(scratch, rows, columns), new_stack(scratch, rows * attenuated, columns), CLEAR,
+        new_stack(scratch, rows, columns, spare_lanes or transpose),
+        new_stack(scratch, rows * attenuated, columns, spare_lanes), 0, CLEAR,
         new_stations(scratch, knots, bins, center, rays), scratch.reals(rays * LANES),
         <Passing*>scratch.raw(rows * sizeof(Passing)),
     )
@@ -54,7 +57,8 @@ cdef void take_map(
 ) noexcept nogil:
     if attenuation is not None:
         stack_up(attenuation, &job.attenuation)
-        job.thickness = THIN if is_thin(scale_stack(&job.attenuation, <real>scale)) else THICK
+        job.scale = scale
+        job.thickness = THIN if is_thin(scale * peak_of(&job.attenuation)) else THICK
 
 
 cdef inline void exchange_rays(
@@ -177,7 +181,7 @@ cdef inline void sweep_layers(
     # Bin i of a station is at its distance + offset + i * rate.
     cdef double offset = distance_of(view, row_from_camera(view, 0, rows), 0.5 - stations.center)
     cdef double rate = -view.t_column / view.s_column, nearer = first, further, distance, share
-    cdef vec length = splat(view.step)
+    cdef vec length = splat(view.step * job.scale)
     cdef Span steps = Span(0, 0)
     cdef int slot = 0
     offset -= first
@@ -232,8 +236,7 @@ def project_layers(
     """
     cdef Scratch scratch = Scratch()
     cdef LayeredProjection job = new_layered_projection(
-        scratch, activity.shape[1], activity.shape[2], out.shape[3], table, center, knots,
-        attenuation is not None,
+        scratch, activity.shape, out.shape[3], table, center, knots, attenuation is not None, False
     )
     cdef Stack layers = inner_layers(&job.stations)
     cdef Py_ssize_t i
@@ -256,8 +259,7 @@ def backproject_layers(
     """Add the transpose of `project_layers`, applied to data[views], to `out`."""
     cdef Scratch scratch = Scratch()
     cdef LayeredProjection job = new_layered_projection(
-        scratch, out.shape[1], out.shape[2], data.shape[3], table, center, knots,
-        attenuation is not None,
+        scratch, out.shape, data.shape[3], table, center, knots, attenuation is not None, True
     )
     cdef Stack layers = inner_layers(&job.stations)
     cdef Py_ssize_t i

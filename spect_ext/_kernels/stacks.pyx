@@ -7,9 +7,17 @@ cdef struct Stack:
     Py_ssize_t rows, columns, stride
 
 
-cdef Stack new_stack(Scratch scratch, Py_ssize_t rows, Py_ssize_t columns) except *:
-    cdef Py_ssize_t stride = (columns + 2) * LANES
-    return Stack(scratch.reals(rows * stride) + LANES, rows, columns, stride)
+cdef Stack new_stack(
+    Scratch scratch, Py_ssize_t rows, Py_ssize_t columns, bint zeros=True
+) except *:
+    """Without `zeros` only the spare columns are set, and `stack_up` must fill every lane."""
+    cdef Py_ssize_t stride = (columns + 2) * LANES, row
+    cdef real* values = <real*>scratch.unset((rows * stride + 2 * MARGIN) * sizeof(real)) + MARGIN
+    if zeros:
+        clear(values, rows * stride)
+    for row in range(rows + 1):
+        clear(values + row * stride - LANES, 2 * LANES)
+    return Stack(values + LANES, rows, columns, stride)
 
 
 cdef inline real* stack_row(const Stack* stack, Py_ssize_t row) noexcept nogil:
@@ -50,13 +58,15 @@ cdef void unstack(const Stack* stack, real[:, :, :] images, bint add) noexcept n
             )
 
 
-cdef real scale_stack(Stack* stack, real factor) noexcept nogil:
-    """Return the largest magnitude that results."""
-    cdef real* values = stack.values - LANES
-    cdef vec value, most = splat(0)
-    cdef Py_ssize_t i
-    for i in range(stack.rows * stack.stride // LANES):
-        value = splat(factor) * load(values + i * LANES)
-        most = larger(magnitude(value), most)
-        store(values + i * LANES, value)
-    return largest_lane(most)
+cdef real peak_of(const Stack* stack) noexcept nogil:
+    cdef vec[2] most
+    cdef Py_ssize_t row, i
+    cdef int k
+    most[0] = most[1] = splat(0)
+    for row in range(stack.rows):
+        for i in range(parts_in(stack.columns, 2)):
+            for k in range(2):
+                most[k] = larger(
+                    magnitude(load(stack_row(stack, row) + (2 * i + k) * LANES)), most[k]
+                )
+    return largest_lane(larger(most[0], most[1]))

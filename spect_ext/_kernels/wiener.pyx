@@ -22,7 +22,7 @@ def sum_finest_detail(
     cdef real* squares = scratch.reals(columns)
     cdef real* values = scratch.reals(columns)
     cdef real* ones = scratch.reals(columns)
-    cdef const real* share
+    cdef const real* share = ones
     cdef real detail
     with nogil:
         fill(ones, columns, 1)
@@ -31,7 +31,8 @@ def sum_finest_detail(
                 clear(squares, columns)
                 clear(values, columns)
                 for row in range(band * side, min((band + 1) * side, rows)):
-                    share = ones if counted is None else &counted[index, row, 0]
+                    if counted is not None:
+                        share = &counted[index, row, 0]
                     for c in range(columns + 2):
                         bends[c] = data[index, row + 2, c] - data[index, row + 1, c]
                         bends[c] -= data[index, row + 1, c] - data[index, row, c]

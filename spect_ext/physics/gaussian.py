@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, aligned
 from .._base.messages import warn
 from .._base.threads import for_each
 from .._base.validation import positive
@@ -143,13 +143,15 @@ class Blur(LayeredBlur):
         return replace(self, radii=self.radii[views], bin_taps=[self.bin_taps[i] for i in views])
 
     def _merge(self, layers: Array, workers: int) -> Array:
-        data = np.empty(layers[:, 0].shape, layers.dtype)
+        data = aligned(layers[:, 0].shape, layers.dtype)
         self._exchange(layers, data, workers, transpose=False)
         return data
 
     def _split(self, data: Array, workers: int) -> Array:
-        layers = np.empty((len(data), len(self.slice_taps), *data.shape[1:]), data.dtype)
-        self._exchange(layers, np.array(data, order="C"), workers, transpose=True)
+        layers = aligned((len(data), len(self.slice_taps), *data.shape[1:]), data.dtype)
+        packed = aligned(data.shape, data.dtype)
+        packed[...] = data
+        self._exchange(layers, packed, workers, transpose=True)
         return layers
 
     def _exchange(self, layers: Array, data: Array, workers: int, *, transpose: bool) -> None:

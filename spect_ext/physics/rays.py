@@ -1,12 +1,14 @@
 """Projection through an attenuation map, its transpose, and the depths along the way."""
 
+import functools
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._base.arrays import Array, staggered
-from .._base.threads import cut, for_each, over_slices
+from .._base.arrays import Array, aligned, staggered
+from .._base.threads import cut, for_each, in_turns, over_slices
 from .._kernels import kernels
 from ..geometry.layout import Geometry
 from .sweeps import Sweep, add_sweeps, opposite_pairs, sweeps_of, write_sweeps
@@ -26,13 +28,9 @@ def _over_blocks(fill: Callable[[slice, int], None], geometry: Geometry, workers
     over_slices(fill, geometry.grid.slices, geometry.grid.pixels, worth_threads(geometry, workers))
 
 
-def _over_stacks(
-    fill: Callable[[slice, int], None], geometry: Geometry, dtype: DTypeLike, workers: int
-) -> None:
+def _stacks(geometry: Geometry, dtype: DTypeLike) -> list[slice]:
     """A stack is the slices in one vector, which must share their centre."""
-    stacks = geometry.detector.runs(kernels(dtype).lanes())
-    workers = worth_threads(geometry, workers)
-    for_each(lambda stack: fill(stack, max(workers // len(stacks), 1)), stacks, workers)
+    return geometry.detector.runs(kernels(dtype).lanes())
 
 
 def _oriented(sweep: Sweep, attenuation: Array | None, block: slice) -> Array | None:
@@ -99,17 +97,15 @@ def project_layers(
     The layers peak at the inner `knots` of distance from a collimator at `radii`.
     """
     kernel, sweeps = kernels(volume.dtype).project_layers, sweeps_of(geometry, radii)
-    out = np.empty((geometry.views, len(knots) - 2, *geometry.data_shape[1:]), volume.dtype)
+    out = aligned((geometry.views, len(knots) - 2, *geometry.data_shape[1:]), volume.dtype)
 
-    def fill(stack: slice, threads: int) -> None:
-        def run(sweep: Sweep) -> None:
-            images, maps = sweep.oriented(volume[stack]), _oriented(sweep, attenuation, stack)
-            views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
-            kernel(images, maps, geometry.grid.pixel_size, *views, out.swapaxes(1, 2)[:, stack])
+    def fill(stack: slice, sweep: Sweep) -> None:
+        images, maps = sweep.oriented(volume[stack]), _oriented(sweep, attenuation, stack)
+        views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
+        kernel(images, maps, geometry.grid.pixel_size, *views, out.swapaxes(1, 2)[:, stack])
 
-        for_each(run, sweeps, threads)
-
-    _over_stacks(fill, geometry, out.dtype, workers)
+    pairs = list(itertools.product(_stacks(geometry, out.dtype), sweeps))
+    for_each(lambda pair: fill(*pair), pairs, worth_threads(geometry, workers))
     return out
 
 
@@ -124,16 +120,20 @@ def add_layers(
 ) -> None:
     """Add the transpose of `project_layers` to `out`."""
     kernel, sweeps = kernels(out.dtype).backproject_layers, sweeps_of(geometry, radii)
+    stacks, workers = _stacks(geometry, out.dtype), worth_threads(geometry, workers)
 
-    def fill(stack: slice, threads: int) -> None:
-        def add(sweep: Sweep, images: Array) -> None:
-            data, maps = layers.swapaxes(1, 2)[:, stack], _oriented(sweep, attenuation, stack)
-            views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
-            kernel(data, maps, geometry.grid.pixel_size, *views, images)
+    def add(stack: slice, sweep: Sweep, images: Array) -> None:
+        data, maps = layers.swapaxes(1, 2)[:, stack], _oriented(sweep, attenuation, stack)
+        views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
+        kernel(data, maps, geometry.grid.pixel_size, *views, images)
 
-        add_sweeps(add, sweeps, out[stack], threads)
+    def add_all(stack: slice) -> None:
+        add_sweeps(functools.partial(add, stack), sweeps, out[stack], workers // len(stacks))
 
-    _over_stacks(fill, geometry, out.dtype, workers)
+    if workers >= 2 * len(stacks):
+        for_each(add_all, stacks, workers)
+    else:
+        in_turns(lambda one, sweep: add(one, sweep, sweep.oriented(out[one])), stacks, sweeps, workers)
 
 
 def depths_to_camera(attenuation: Array, geometry: Geometry, workers: int) -> Array:
