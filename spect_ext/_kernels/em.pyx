@@ -75,7 +75,7 @@ cdef inline real* project_and_keep(
 
 
 cdef inline void backproject_kept(
-    Projection* job, int count, const real* kept, Plane* total
+    Projection* job, int count, const real* kept, Plane* total, const Plane* wanted_soon
 ) noexcept nogil:
     """Its transpose. The rows go backward from the end of `kept`, which is still in the cache."""
     cdef Py_ssize_t step, row, c
@@ -89,6 +89,8 @@ cdef inline void backproject_kept(
     for step in range(total.rows - 1, -1, -1):
         row = row_from_camera(&job.walk.views[0], step, total.rows)
         columns, pixels = job.image.occupied[row], row_of(total, row)
+        if wanted_soon != NULL:
+            prefetch(row_of(wanted_soon, row), total.columns)
         for slot in range(count):
             lines[slot] = lines_around(
                 job.lines + slot * job.lines_per_view, crossing(&job.walk.views[slot], row),
@@ -164,6 +166,7 @@ def backproject_ratios(
     cdef Overlap* own
     cdef real* end
     cdef const real* soon
+    cdef const Plane* next_map
     job.walk.scale = scale
     with nogil:
         for index in range(out.shape[0]):
@@ -173,9 +176,9 @@ def backproject_ratios(
             while first < views.shape[0]:
                 count = start_batch(&job, table, first)
                 clear(job.lines, count * job.lines_per_view)
-                soon = &out[index, 0, 0]
-                if first == 0:
-                    soon = &activity[min(index + 1, out.shape[0] - 1), 0, 0]
+                soon, next_map = &out[index, 0, 0], NULL
+                if first == 0 and index + 1 < out.shape[0]:
+                    soon, next_map = &activity[index + 1, 0, 0], &maps.planes[first_map + index + 1]
                 # A constant count lets the compiler unroll the loops over views.
                 if count == BATCH:
                     end = project_and_keep(&job, BATCH, kept, soon)
@@ -197,11 +200,11 @@ def backproject_ratios(
                         1 if exposures is None else exposures[i],
                     )
                 if count == BATCH:
-                    backproject_kept(&job, BATCH, end, &total)
+                    backproject_kept(&job, BATCH, end, &total, next_map)
                 elif count == 2:
-                    backproject_kept(&job, 2, end, &total)
+                    backproject_kept(&job, 2, end, &total, next_map)
                 else:
-                    backproject_kept(&job, 1, end, &total)
+                    backproject_kept(&job, 1, end, &total, next_map)
                 first += count
             drain(&total, out, index, not overwrite)
 

@@ -91,6 +91,15 @@ cdef inline void transpose(
             at[0] = at[0] + source[row * apart + column] if add else source[row * apart + column]
 
 
+cdef inline void copy_line(const real* source, Py_ssize_t count, real* target) noexcept nogil:
+    """For a short line, whose copy takes less time than a call to `memcpy`."""
+    cdef Py_ssize_t i
+    for i in range(count // LANES):
+        store(target + i * LANES, load_once(source + i * LANES))
+    for i in range(count - count % LANES, count):
+        target[i] = source[i]
+
+
 cdef void copy_rows(
     const real* source, Py_ssize_t down, Py_ssize_t across, Py_ssize_t rows, Py_ssize_t columns,
     real* target, Py_ssize_t apart,
@@ -99,7 +108,7 @@ cdef void copy_rows(
     cdef Py_ssize_t row, column
     if across == 1:
         for row in range(rows):
-            memcpy(target + row * apart, source + row * down, columns * sizeof(real))
+            copy_line(source + row * down, columns, target + row * apart)
     elif down == 1:
         transpose(source, across, columns, rows, target, apart, False)
     else:

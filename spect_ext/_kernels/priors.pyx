@@ -40,13 +40,17 @@ cdef struct Ring:
 
 cdef inline void add_pair(
     const real* earlier, const real* later, Py_ssize_t stride, const real* roots, vec gamma,
-    Sums* own, Sums* other, bint relative, bint scaled, bint guided,
+    Sums* own, Sums* other, bint relative, bint scaled, bint guided, bint divide,
 ) noexcept nogil:
-    """`kappa` holds one root of the weight, and `near` and `far` the other."""
+    """`kappa` holds one root of the weight, and `near` and `far` the other.
+
+    Only some pairs `divide`, so that the divider and the multipliers work at the same time.
+    """
     cdef vec here = load_once(earlier), there = load_once(later), apart = here - there
-    cdef vec kappa = load(roots), near = kappa, far = kappa, inverse
+    cdef vec kappa = load(roots), near = kappa, far = kappa, below, inverse
     if relative:  # its weights come doubled
-        kappa = quotient(kappa, here + (there + splat(1e-18)) + gamma * magnitude(apart))
+        below = here + (there + splat(1e-18)) + gamma * magnitude(apart)
+        kappa = kappa / below if divide else quotient(kappa, below)
         near, far = load(roots + LANES) + there * kappa, load(roots + LANES) + here * kappa
     if scaled:
         kappa = kappa * (load(earlier + SCALES * stride) * load(later + SCALES * stride))
@@ -75,7 +79,7 @@ cdef inline void add_later_row(
         add_pair(
             pairs.rows[<int>SAME_ROW] + c + 1 - i, pairs.rows[k] + c, pairs.stride,
             roots + 2 * i * LANES, splat(pairs.gamma), &own[i], &other,
-            relative, scaled, guided,
+            relative, scaled, guided, i != 1,
         )
     store(sums, other.slope)
     store(sums + LANES, other.bend)
@@ -134,7 +138,7 @@ cdef void read_row(
 ) noexcept nogil:
     cdef Py_ssize_t c
     if volume.strides[2] == sizeof(real):
-        memcpy(target, &volume[index, row, 0], volume.shape[2] * sizeof(real))
+        copy_line(&volume[index, row, 0], volume.shape[2], target)
     else:
         for c in range(volume.shape[2]):
             target[c] = volume[index, row, c]

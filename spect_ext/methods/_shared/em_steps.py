@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, aligned
 from ..._base.messages import advance
 from ..._base.threads import for_each, over_shrinking_blocks, over_slices
 from ..._kernels import kernels
@@ -137,7 +137,7 @@ def _step(
     if maps is None:
         stepped = data.transpose(data.ratios(image, workers), workers)
     else:
-        stepped = np.empty_like(image)
+        stepped = aligned(image.shape, image.dtype)
 
     def update(block: slice, threads: int) -> None:
         if maps is not None:
