@@ -41,3 +41,12 @@ def instruction_set() -> str:
 
 def kernels(dtype: DTypeLike) -> "Loops":
     return _build(instruction_set(), np.dtype(dtype))
+
+
+def kernels_for_lanes(dtype: DTypeLike, count: int) -> "Loops":
+    """For `count` images with a lane each. Vectors that are half empty only fill the cache."""
+    if instruction_set() == "avx512":
+        narrower = _build("avx2", np.dtype(dtype))
+        if count <= narrower.lanes():
+            return narrower
+    return kernels(dtype)

@@ -16,7 +16,7 @@ from scipy import fft, ndimage
 from .._base.arrays import Array, frozen
 from .._base.docstrings import documented
 from .._base.threads import in_order
-from .._kernels import kernels
+from .._kernels import kernels, kernels_for_lanes
 from ..geometry.scan import Scan
 from .gaps import filled
 
@@ -184,6 +184,6 @@ def _filter_locally(components: Array, pilot: Array, variance: Array, periodic: 
     quarters = bands[:, columns].reshape(len(bands), -1, half).sum(axis=2)
     halves = quarters[:-1] + quarters[1:]
     noise = np.maximum(halves[:, :-1] + halves[:, 1:], 0) / _TILE**2
-    kernels(dtype).filter_tiles(
+    kernels_for_lanes(dtype, len(components)).filter_tiles(
         components, pilot, noise, _cosines(_TILE, dtype), _taper(_TILE).astype(dtype), rows, columns
     )

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from .._base.arrays import Array, aligned, staggered
 from .._base.threads import cut, for_each, in_turns, over_slices
-from .._kernels import kernels
+from .._kernels import kernels, kernels_for_lanes
 from ..geometry.layout import Geometry
 from .sweeps import Sweep, add_sweeps, opposite_pairs, sweeps_of, write_sweeps
 
@@ -96,12 +96,13 @@ def project_layers(
 
     The layers peak at the inner `knots` of distance from a collimator at `radii`.
     """
-    kernel, sweeps = kernels(volume.dtype).project_layers, sweeps_of(geometry, radii)
+    sweeps = sweeps_of(geometry, radii)
     out = aligned((geometry.views, len(knots) - 2, *geometry.data_shape[1:]), volume.dtype)
 
     def fill(stack: slice, sweep: Sweep) -> None:
         images, maps = sweep.oriented(volume[stack]), _oriented(sweep, attenuation, stack)
         views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
+        kernel = kernels_for_lanes(out.dtype, len(images)).project_layers
         kernel(images, maps, geometry.grid.pixel_size, *views, out.swapaxes(1, 2)[:, stack])
 
     pairs = list(itertools.product(_stacks(geometry, out.dtype), sweeps))
@@ -119,12 +120,13 @@ def add_layers(
     out: Array,
 ) -> None:
     """Add the transpose of `project_layers` to `out`."""
-    kernel, sweeps = kernels(out.dtype).backproject_layers, sweeps_of(geometry, radii)
+    sweeps = sweeps_of(geometry, radii)
     stacks, workers = _stacks(geometry, out.dtype), worth_threads(geometry, workers)
 
     def add(stack: slice, sweep: Sweep, images: Array) -> None:
         data, maps = layers.swapaxes(1, 2)[:, stack], _oriented(sweep, attenuation, stack)
         views = sweep.table, sweep.views, geometry.detector.centers[stack.start], knots
+        kernel = kernels_for_lanes(out.dtype, len(images)).backproject_layers
         kernel(data, maps, geometry.grid.pixel_size, *views, images)
 
     def add_all(stack: slice) -> None:
