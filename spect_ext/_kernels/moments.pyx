@@ -43,34 +43,6 @@ cdef Moments new_moments(Scratch scratch, const real[:, :] waves, Py_ssize_t col
     return moments
 
 
-cdef void add_depths(Walk* walk, real* depths) noexcept nogil:
-    """Of each whole ray, as [view][ray]."""
-    cdef vec[BATCH] before, after
-    cdef real* sums[BATCH]
-    cdef const real* mu
-    cdef Py_ssize_t row, c
-    cdef Span body
-    cdef int slot
-    for row in range(walk.attenuation.rows):
-        body, mu = touched_rays(walk.attenuation.occupied[row]), row_of(&walk.attenuation, row) - 1
-        cross_row(walk, BATCH, row)
-        for slot in range(BATCH):
-            sums[slot] = depths + slot * walk.capacity + walk.crossings[slot].ray
-            find_lengths(walk, slot, &before[slot], &after[slot])
-        c = body.first
-        while c < body.stop:
-            add_blends(sums, c, load_once(mu + c), load_once(mu + c + 1), before, after)
-            c += LANES
-
-
-cdef inline void add_blends(
-    real** sums, Py_ssize_t c, vec left, vec right, const vec* before, const vec* after
-) noexcept nogil:
-    cdef int slot
-    for slot in range(BATCH):
-        store(sums[slot] + c, load(sums[slot] + c) + before[slot] * left + after[slot] * right)
-
-
 cdef void start_two_ways(
     TwoWays* ways, const double[:, ::1] table, const real[:, :] shares, Py_ssize_t first
 ) noexcept nogil:
@@ -85,7 +57,7 @@ cdef void start_two_ways(
         walk.views[slot] = view_from(table, i, walk.attenuation.rows, walk.attenuation.columns)
     fill(walk.transmission, BATCH * walk.capacity, lift * lift)
     clear(ways.far, BATCH * walk.capacity)
-    add_depths(walk, ways.far)
+    add_whole_depths(&walk.attenuation, walk.views, walk.scale, ways.far, walk.capacity)
     for slot in range(BATCH):
         i = min(first + slot, table.shape[0] - 1)
         ways.near[slot] = shares[i, <int>(table[i, 3] > 0)] / (lift * lift)

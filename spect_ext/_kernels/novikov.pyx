@@ -20,7 +20,8 @@ cdef struct Opposites:
     Crossing* crossings  # [row][pair]
     real* tables  # [pair][table][ray]
     Py_ssize_t capacity
-    real[BATCH] lengths  # half a ray's within a row, in the map's unit
+    double scale  # from the map to half its depth per pixel
+    real[BATCH] lengths  # that times a ray's within a row
     # A slope is `across` times: its neighbours' difference, plus `along` times its own depth.
     real[BATCH] across, along
 
@@ -46,9 +47,9 @@ cdef inline Stretch stretch_of(const Opposites* pairs, Py_ssize_t row, Span colu
 
 
 cdef inline void cross_map(
-    const Opposites* pairs, const Plane* mu, Py_ssize_t row, Span rays, bint onward
+    const Opposites* pairs, const Plane* mu, Py_ssize_t row, Span rays
 ) noexcept nogil:
-    """Add a row's depth to each exponent and note its middle, or else take half of it off."""
+    """Add a row's depth to each exponent, and note its middle."""
     cdef Stretch stretch = stretch_of(pairs, row, rays)
     cdef Py_ssize_t c = 0, middles = MIDDLE * pairs.capacity
     cdef const real* sources[BATCH]
@@ -60,20 +61,16 @@ cdef inline void cross_map(
         sources[slot] = row_of(mu, row) + stretch.columns[slot] - 1
         before[slot] = splat(pairs.lengths[slot] * pairs.crossings[row * BATCH + slot].share)
         after[slot] = splat(pairs.lengths[slot]) - before[slot]
-        if onward:  # the end lanes need a neighbour from beyond the map
-            exponents = stretch.tables[slot]
-            exponents[middles - 1] = (exponents - 1)[0]
-            exponents[middles + stretch.length] = exponents[stretch.length]
+        exponents = stretch.tables[slot]  # the end lanes need a neighbour from beyond the map
+        exponents[middles - 1] = (exponents - 1)[0]
+        exponents[middles + stretch.length] = exponents[stretch.length]
     while c < stretch.length:
         for slot in range(BATCH):
             exponents = stretch.tables[slot] + c
             half = blend(sources[slot] + c, before[slot], after[slot])
-            if onward:
-                middle = load(exponents) + half
-                store(exponents + middles, middle)
-                store(exponents, middle + half)
-            else:
-                store(exponents, load(exponents) - half)
+            middle = load(exponents) + half
+            store(exponents + middles, middle)
+            store(exponents, middle + half)
         c += LANES
 
 
@@ -176,22 +173,29 @@ cdef bint plan_renewals(
     return excess <= 0
 
 
-cdef bint start_pair(
-    Opposites* pairs, int slot, View view, double scale, Py_ssize_t rows
-) noexcept nogil:
+cdef bint start_pair(Opposites* pairs, int slot, View view) noexcept nogil:
     """Whether the view had to be turned around."""
     cdef bint turned = view.t_row > 0
-    cdef Py_ssize_t row
     if turned:
         turn_around(&view)
     # A step along the row changes t as well as s, and dE/dt is minus the attenuation.
     cdef double side = log(2) if view.s_column > 0 else -log(2)
-    pairs.views[slot], pairs.lengths[slot] = view, <real>(0.5 * view.step * scale / log(2))
+    pairs.views[slot], pairs.lengths[slot] = view, <real>(view.step * pairs.scale)
     pairs.across[slot] = <real>(side * 0.5 * view.step)
     pairs.along[slot] = <real>(4 * view.t_column / view.step)
-    for row in range(rows):
-        pairs.crossings[row * BATCH + slot] = crossing(&view, row)
     return turned
+
+
+cdef void find_crossings(
+    const double[:, ::1] table, const Plane* image, Crossing* crossings
+) noexcept nogil:
+    """As [batch][row][pair]. The last view fills up the last batch."""
+    cdef Py_ssize_t i, row
+    cdef View view
+    for i in range(parts_in(table.shape[0], BATCH) * BATCH):
+        view = view_from(table, min(i, table.shape[0] - 1), image.rows, image.columns)
+        for row in range(image.rows):
+            crossings[(i // BATCH * image.rows + row) * BATCH + i % BATCH] = crossing(&view, row)
 
 
 cdef void add_terms(
@@ -200,9 +204,10 @@ cdef void add_terms(
     cdef Py_ssize_t row, slot
     cdef Span rays
     cdef Stretch stretch
-    for row in range(mu.rows):
-        if mu.occupied[row].first < mu.occupied[row].stop:
-            cross_map(pairs, mu, row, touched_rays(mu.occupied[row]), False)
+    add_whole_depths(
+        mu, pairs.views, -pairs.scale, pairs.tables + EXPONENT * pairs.capacity,
+        TABLES * pairs.capacity,
+    )
     rays = pairs.views[0].rays
     for slot in range(BATCH):
         rays = union_of(rays, pairs.views[slot].rays)
@@ -214,7 +219,7 @@ cdef void add_terms(
     for row in range(mu.rows):
         rays = union_of(changing_rays(mu.occupied, row), renewed[row])
         if rays.first < rays.stop:
-            cross_map(pairs, mu, row, rays, True)
+            cross_map(pairs, mu, row, rays)
         if renewed[row].first < renewed[row].stop:
             stretch = stretch_of(pairs, row, renewed[row])
             differentiate(pairs, &stretch, MIDDLE)
@@ -246,26 +251,32 @@ def differentiated_backprojection(
     cdef Py_ssize_t index, batch, first, slot, side, i
     cdef Detector detector = new_detector(scratch, data.shape[2], 2)
     cdef Opposites pairs
-    pairs.crossings = <Crossing*>scratch.raw(image.rows * BATCH * sizeof(Crossing))
+    cdef Py_ssize_t batches = parts_in(views.shape[0], BATCH)
+    cdef Crossing* crossings = <Crossing*>scratch.unset(
+        batches * image.rows * BATCH * sizeof(Crossing)
+    )
     pairs.tables, pairs.capacity = scratch.reals(BATCH * TABLES * capacity), capacity
+    pairs.scale = 0.5 * scale / log(2)
     cdef View view
     cdef Span* matter = <Span*>scratch.raw(image.rows * sizeof(Span))
     cdef Span* renewed = <Span*>scratch.raw(image.rows * sizeof(Span))
     cdef bint turned, keeping
     with nogil:
+        find_crossings(table, &image, crossings)
         for index in range(out.shape[0]):
             pack(attenuation, index, &mu)
             mark_disc(&image, table, reaches[index])
             find_peak(&mu)
             find_matter(&mu, scale, matter)
             keeping = plan_renewals(&mu, matter, &image, renewed)
-            for batch in range(parts_in(views.shape[0], BATCH)):
+            for batch in range(batches):
                 first = batch * BATCH
+                pairs.crossings = crossings + first * image.rows
                 clear(pairs.tables, BATCH * TABLES * capacity)
                 for slot in range(BATCH):  # the last view, without data, fills up the last batch
                     i = min(first + slot, views.shape[0] - 1)
                     view = view_from(table, i, image.rows, image.columns)
-                    turned = start_pair(&pairs, slot, view, scale, image.rows)
+                    turned = start_pair(&pairs, slot, view)
                     for side in range(2 if first + slot < views.shape[0] else 0):
                         i = views[first + slot] + opposite * (side != turned)
                         read_scaled(&detector, &data[i, index, 0], pairs.across[slot])

@@ -119,6 +119,49 @@ cdef inline double rate_per_row(const View* view, double rate) noexcept nogil:
     return rate * (view.t_row - view.t_column * view.slope)
 
 
+cdef inline void add_depths_of_rows(
+    const Plane* mu, Py_ssize_t first, const View* view, real length, real* depths
+) noexcept nogil:
+    """Of BATCH rows, which share a pass over `depths`. The last, without weight, fills them up."""
+    cdef const real* sources[BATCH]
+    cdef vec[BATCH] before, after
+    cdef vec value, own, onward, carried = splat(0)
+    cdef Py_ssize_t row, ray
+    cdef Crossing at
+    cdef Span rays = Span(0, 0), body
+    cdef int i
+    for i in range(BATCH):
+        row = min(first + i, mu.rows - 1)
+        at, body = crossing(view, row), touched_rays(mu.occupied[row])
+        rays = union_of(rays, Span(at.ray + body.first, at.ray + body.stop))
+        sources[i] = row_of(mu, row) - at.ray
+        value = splat(length if row == first + i else 0)
+        before[i] = value * splat(at.share)
+        after[i] = value - before[i]
+    ray = rays.first & -LANES if rays.first < rays.stop else rays.stop
+    while ray < rays.stop:
+        value = load_once(sources[0] + ray)
+        own, onward = load(depths + ray) + after[0] * value, before[0] * value
+        for i in range(1, BATCH):
+            value = load_once(sources[i] + ray)
+            own, onward = own + after[i] * value, onward + before[i] * value
+        store(depths + ray, own + moved_up(carried, onward))
+        ray, carried = ray + LANES, onward
+
+
+cdef void add_whole_depths(
+    const Plane* mu, const View* views, double scale, real* depths, Py_ssize_t apart
+) noexcept nogil:
+    """Add the depth of each ray of BATCH views, whose `depths` are so far `apart`."""
+    cdef Py_ssize_t group, slot
+    for group in range(parts_in(mu.rows, BATCH)):
+        for slot in range(BATCH):
+            add_depths_of_rows(
+                mu, group * BATCH, &views[slot], <real>(views[slot].step * scale),
+                depths + slot * apart,
+            )
+
+
 cdef struct Walk:
     # A batch of views on its way through a map, away from the cameras.
     Plane attenuation
