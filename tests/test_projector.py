@@ -32,6 +32,16 @@ def test_a_slab_of_any_depth(isa, mu, dtype, tolerance):
     assert_close(data, np.full((4, 20), -np.expm1(-20 * mu) / mu), tolerance)
 
 
+@pytest.mark.parametrize("mu", [-0.2, -0.04, -0.03, -0.02, 0.02, 0.08, 0.17, 0.24])
+@pytest.mark.parametrize("collimator", [None, sx.GaussianCollimator(0, 0, 50)])
+@pytest.mark.filterwarnings("ignore:attenuation goes down")
+def test_what_leaves_a_pixel_is_exact_in_single_precision(isa, mu, collimator):
+    image, attenuation = np.zeros((2, 9, 20, 20), np.float32)
+    image[:, 7, 4], attenuation[:, 7, 4], attenuation[:, 12, 15:] = 1, mu, 0.1
+    data = sx.project(image, [0], attenuation, collimator=collimator)
+    assert_close(data.sum(axis=2), np.full((1, 9), -np.expm1(-mu) / mu), 2e-6)
+
+
 def test_off_centre_axis_against_closed_form():
     s = scene(lopsided(), 64, circle(12, 7))
     data = sx.project(s.truth, s.angles, s.mu, pixel_size=0.5, center=33.7)

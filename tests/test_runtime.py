@@ -41,6 +41,22 @@ def test_one_large_slice_does_not_depend_on_the_threads():
     assert np.array_equal(one, several)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"collimator": sx.GaussianCollimator(0.02, 0.2, 25)},
+        {"prior": sx.RelativeDifferencePrior(2)},
+    ],
+)
+def test_coupled_slices_do_not_depend_on_the_threads(options):
+    s = stack(131, 64, 12)
+    one, *others = (
+        sx.osem(s.data, s.angles, s.mu, pixel_size=s.pixel, subsets=2, workers=n, **options)
+        for n in (1, 2, 5, 40)
+    )
+    assert all(np.array_equal(other, one) for other in others)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one process")
 @pytest.mark.parametrize(
     "call",

@@ -1,6 +1,6 @@
 """Threads and their interruption.
 
-Work is cut into tasks by its shape alone, so results do not depend on the number of threads.
+Where a cut into tasks affects a result, it follows the shape alone and not the number of threads.
 Threads live for one call, which makes a fork safe, and tasks are short, so Ctrl-C is prompt.
 """
 

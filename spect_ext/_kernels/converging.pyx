@@ -143,7 +143,7 @@ cdef void exchange_rows(
 
 cdef inline vec through(vec depth, real* transmission) noexcept nogil:
     """The share that arrives of what is emitted within `depth`, which the rays then pass."""
-    cdef vec entering = load(transmission), thick = magnitude(depth) - splat(0.25), escape, kept
+    cdef vec entering = load(transmission), thick = thickness_of(depth) - splat(0.25), escape, kept
     thin_escapes(&depth, 1, &escape)
     kept = splat(1) - depth * escape
     if not all_zero(larger(thick, splat(0))):

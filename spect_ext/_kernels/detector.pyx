@@ -3,6 +3,8 @@
 # The projector keeps PHASES interleaved sets of lines, each as far apart and as wide as the rays,
 # and shares a line between bins by overlap. The analytic methods interpolate by Keys' cubic.
 
+from libc.string cimport memcpy
+
 cdef enum:
     PHASES = 3  # fewer leave a ripple between lines and bins
 

@@ -1,8 +1,7 @@
 # Scratch memory, and one slice laid out for vector loops: aligned rows between zeros.
 
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc
-from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 cdef enum:
     MARGIN = 48  # spare values around every buffer, so that loops need no scalar tail
@@ -46,7 +45,7 @@ cdef struct Plane:
     real* values
     Py_ssize_t rows, columns, stride
     Span* occupied  # per row: the columns that matter
-    real peak  # the largest magnitude
+    real peak  # the largest `thickness_of`
 
 
 cdef Plane new_plane(Scratch scratch, Py_ssize_t rows, Py_ssize_t columns) except *:
@@ -151,8 +150,8 @@ cdef void find_peak(Plane* plane) noexcept nogil:
         columns = plane.occupied[row]
         for i in range(vectors_in(columns.stop - columns.first)):
             value = load(row_of(plane, row) + columns.first + i * LANES)
-            most = larger(value * value, most)
-    plane.peak = <real>sqrt(largest_lane(most))
+            most = larger(thickness_of(value), most)
+    plane.peak = largest_lane(most)
 
 
 cdef inline void add_to(real* target, const real* source, Py_ssize_t count) noexcept nogil:

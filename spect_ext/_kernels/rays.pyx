@@ -4,7 +4,7 @@
 # interpolation is two plain vector loads with scalar weights, for one slice as for many.
 # Views that run more along the rows than across them get the image transposed.
 
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 cdef enum:
     BATCH = 4  # views that share a loop, which hides its latency and reads the image once
@@ -211,7 +211,7 @@ cdef struct Passage:
 
 
 cdef inline Passage passage_of(vec depth, vec thin_escape, bint thin) noexcept nogil:
-    cdef vec kept = splat(1) - depth * thin_escape, excess = depth * depth - splat(0.0625)
+    cdef vec kept = splat(1) - depth * thin_escape, excess = thickness_of(depth) - splat(0.25)
     if thin:
         return Passage(kept, thin_escape)
     kept = where_less(excess, splat(0), kept, any_exp(-depth))

@@ -38,7 +38,7 @@ enum { MANTISSA_BITS = 52, EXP_TERMS = 7, THIN_DEGREE = 10, EXP_LIMIT = 700 };
 #else
 typedef float real;
 typedef uint32_t bits;
-enum { MANTISSA_BITS = 23, EXP_TERMS = 3, THIN_DEGREE = 4, EXP_LIMIT = 86 };
+enum { MANTISSA_BITS = 23, EXP_TERMS = 3, THIN_DEGREE = 3, EXP_LIMIT = 86 };
 #endif
 
 typedef real vec __attribute__((vector_size(SX_VECTOR_BYTES)));
@@ -54,6 +54,13 @@ static const real INVERSE_FACTORIAL[] = {
     1.0 / 120,     1.0 / 720,      1.0 / 5040,      1.0 / 40320,      1.0 / 362880,
     1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800, 1.0 / 87178291200,
     1.0 / 1307674368000};
+
+/* (1 - exp(-x)) / x in powers of -x, for -1/32 <= x <= 1/4. The minimax cubic is within 6e-7. */
+#if SX_DOUBLE
+#define THIN_SERIES (INVERSE_FACTORIAL + 1)
+#else
+static const real THIN_SERIES[] = {1, 0.4999969, 0.16634816, 0.03847562};
+#endif
 
 static inline vec load(const real *from) { return *(const vec_unaligned *)from; }
 static inline void store(real *to, vec value) { *(vec_unaligned *)to = value; }

@@ -67,6 +67,6 @@ cdef real peak_of(const Stack* stack) noexcept nogil:
         for i in range(parts_in(stack.columns, 2)):
             for k in range(2):
                 most[k] = larger(
-                    magnitude(load(stack_row(stack, row) + (2 * i + k) * LANES)), most[k]
+                    thickness_of(load(stack_row(stack, row) + (2 * i + k) * LANES)), most[k]
                 )
     return largest_lane(larger(most[0], most[1]))

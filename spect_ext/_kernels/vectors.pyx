@@ -13,6 +13,7 @@ cdef extern from "simd.h" nogil:
         EXP_LIMIT
     const real ROUNDER
     const real INVERSE_FACTORIAL[]
+    const real THIN_SERIES[]
     vec load(const real* source)
     vec in_register(vec value)
     vec load_once(const real* source)
@@ -114,14 +115,19 @@ cdef inline vec rounded_down(vec x) noexcept nogil:
     return (x - splat(0.5)) + splat(ROUNDER)
 
 
+cdef inline vec thickness_of(vec depth) noexcept nogil:
+    """A pixel is thin if this is at most 1/4. Only noise makes a depth negative."""
+    return larger(depth, splat(-8) * depth)
+
+
 cdef inline void thin_escapes(const vec* depths, int count, vec* escapes) noexcept nogil:
-    """(1 - exp(-depth)) / depth for |depth| <= 1/4: the share that leaves its own pixel."""
+    """(1 - exp(-depth)) / depth for a thin pixel: the share that leaves it."""
     cdef int power, i
     for i in range(count):
-        escapes[i] = splat(INVERSE_FACTORIAL[THIN_DEGREE + 1])
+        escapes[i] = splat(THIN_SERIES[THIN_DEGREE])
     for power in range(THIN_DEGREE):
         for i in range(count):
-            escapes[i] = splat(INVERSE_FACTORIAL[THIN_DEGREE - power]) - escapes[i] * depths[i]
+            escapes[i] = splat(THIN_SERIES[THIN_DEGREE - 1 - power]) - escapes[i] * depths[i]
 
 
 cdef inline Py_ssize_t round_down(double x) noexcept nogil:

@@ -135,7 +135,9 @@ def add_layers(
     if workers >= 2 * len(stacks):
         for_each(add_all, stacks, workers)
     else:
-        in_turns(lambda one, sweep: add(one, sweep, sweep.oriented(out[one])), stacks, sweeps, workers)
+        in_turns(
+            lambda one, sweep: add(one, sweep, sweep.oriented(out[one])), stacks, sweeps, workers
+        )
 
 
 def depths_to_camera(attenuation: Array, geometry: Geometry, workers: int) -> Array:
