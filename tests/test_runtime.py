@@ -41,6 +41,12 @@ def test_one_large_slice_does_not_depend_on_the_threads():
     assert np.array_equal(one, several)
 
 
+def test_changs_weights_from_many_views_do_not_depend_on_the_threads():
+    s = stack(1, 64, 600)
+    one, several = (sx.chang(s.data, s.angles, s.mu, pixel_size=s.pixel, workers=n) for n in (1, 3))
+    assert np.array_equal(one, several)
+
+
 @pytest.mark.parametrize(
     "options",
     [

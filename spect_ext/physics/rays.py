@@ -165,18 +165,20 @@ def attenuation_moments(
     """
     dtype, grid = attenuation.dtype, geometry.grid
     shares, waves, kernel = shares.astype(dtype), waves.astype(dtype), kernels(dtype).weight_moments
+    shares_of: dict[Sweep, Array] = {}  # a view's own, and its opposite's
+    for sweep in sweeps_of(geometry):
+        ones, others = opposite_pairs(sweep, dtype)
+        own = shares[sweep.views]
+        both = np.stack([own[ones], own[others] * (others >= 0)], axis=1)
+        for group in cut(len(ones), _DIRECTIONS_AT_ONCE):
+            shares_of[sweep.only(ones[group])] = both[group]
 
     def put(sweep: Sweep, images: Array, overwrite: bool) -> None:
-        maps, (ones, others) = sweep.oriented(attenuation), opposite_pairs(sweep, dtype)
-        views, opposites = sweep.views[ones], sweep.views[others]
-        both = np.stack([shares[views], shares[opposites] * (others >= 0)], axis=1)
-        for group in cut(len(views), _DIRECTIONS_AT_ONCE):
-            table = sweep.table[ones[group]]
-            own, first = waves[:, views[group]], overwrite and group.start == 0
-            kernel(maps, grid.pixel_size, table, both[group], own, images, first)
+        views = sweep.table, shares_of[sweep], waves[:, sweep.views]
+        kernel(sweep.oriented(attenuation), grid.pixel_size, *views, images, overwrite)
 
     out = staggered(len(waves), grid.volume_shape, dtype)
-    return write_sweeps(put, sweeps_of(geometry), out, workers)
+    return write_sweeps(put, list(shares_of), out, workers)
 
 
 def piecewise_backprojection(
