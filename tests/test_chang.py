@@ -93,6 +93,15 @@ def test_a_half_scan_keeps_a_source_beside_the_body():
     assert image[beside].sum() == pytest.approx(s.truth[beside].sum(), rel=0.1)
 
 
+def test_a_half_scan_warns_of_the_faint_activity_that_it_leaves_out():
+    arm = Ellipse(-11, 7, 3.5, 3, 30, 0.15, 0)
+    s = scene(Phantom([Ellipse(4, -1, 5, 4, 20, 1, 0.15), arm], 32), 64, circle(60, 10, 180))
+    with pytest.warns(UserWarning, match="of the activity lies outside the body") as caught:
+        image = sx.chang(s.data, s.angles, s.mu, pixel_size=s.pixel)
+    told = float(str(caught[0].message).split()[1].rstrip("%")) / 100
+    assert told == pytest.approx(1 - image.sum() / s.truth.sum(), abs=0.02)
+
+
 def test_a_half_scan_has_no_higher_order():
     s = scene(lopsided(), 32, circle(24, 5, 180))
     with pytest.raises(ValueError, match="chang of order 1 needs all of it"):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._base.arrays import Array
+from .._base.messages import warn
 from ..filters.fourier import filtered
 from ..filters.ramp import OPEN, Window
 from ..geometry.orbit import Resampling
@@ -24,6 +25,7 @@ _MOST_STEPS = 24
 _NEARLY_SOLVED = 0.04  # the residual, as a share of the first
 _STALLED = 0.55  # the misfit, as a share of the one before
 _SURELY_ACTIVE = 0.25  # of the classical image's peak
+_MOST_LEFT_OUT = 0.04  # of the activity; noise and scatter look like up to half of that
 
 
 def solved(
@@ -33,8 +35,8 @@ def solved(
     views: Resampling,
     window: Window,
     tolerance: float,
-) -> tuple[Array, Array]:
-    """The image of a block, and each slice's number of steps."""
+) -> tuple[Array, Array, Array]:
+    """The image of a block, and for each slice its steps and the activity that it leaves out."""
 
     def classical(data: Array) -> Array:
         by_view = replace(scan, projections=data.swapaxes(0, 1))
@@ -57,7 +59,17 @@ def solved(
         image[going] += change[going]
         steps += going
         going &= krylov.norms > tolerance * start
-    return image * units, steps
+    left_out = np.where(support, 0, classical(misfit)).sum(axis=(1, 2), dtype=float)
+    return image * units, steps, left_out * units.ravel()
+
+
+def warn_of_loss(left_out: float, volume: Array) -> None:
+    if left_out > _MOST_LEFT_OUT * (whole := left_out + volume.sum(dtype=float)) > 0:
+        warn(
+            f"about {left_out / whole:.0%} of the activity lies outside the body in attenuation, "
+            "where chang keeps only strong sources on less than a circle; check that the map "
+            "fits the scan, or use osem or pml."
+        )
 
 
 def _windowed(scan: Scan, window: Window) -> Array:

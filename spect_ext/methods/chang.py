@@ -24,7 +24,7 @@ from ..geometry.slices import (
 from ..physics.body import interiors
 from ..physics.system import System
 from ..physics.weights import WeightsLike
-from ._chang_half_scan import solved
+from ._chang_half_scan import solved, warn_of_loss
 from ._chang_harmonics import Harmonics, refine
 from ._shared.analytic import analytic
 from ._shared.backprojection import filtered_backprojection, warn_if_truncated
@@ -67,7 +67,8 @@ def chang(
 
     On half a turn or more, but less than a circle, ``order="auto"`` inverts the projector itself
     by a few Krylov steps. That works for any map, and is not linear. It amplifies the noise on
-    the body's far side, so there ``denoise="wiener"`` acts as ``"wiener+image"``.
+    the body's far side, so there ``denoise="wiener"`` acts as ``"wiener+image"``. Outside the
+    map's body it keeps only strong sources, and warns if that loses over 4% of the activity.
 
     Parameters
     ----------
@@ -124,13 +125,15 @@ def chang(
     half_scan = fixed is None and not orbit.closed
     if half_scan and denoise == "wiener":
         denoise = "wiener+image"
-    used = np.full(scan.geometry.grid.slices, -1)
+    used, left_out = np.full(scan.geometry.grid.slices, -1), np.zeros(scan.geometry.grid.slices)
 
     def solve(block: Scan, slices: slice) -> Array:
         part = system.part(slices)
         inverse_mean, parts = _chosen(part, 0 if half_scan else fixed, block.workers)
         if half_scan:
-            image, used[slices] = solved(block, part, inverse_mean, views, window, tolerance)
+            image, used[slices], left_out[slices] = solved(
+                block, part, inverse_mean, views, window, tolerance
+            )
             return image
         orders = [len(own) // 2 for own in parts]
         used[slices] = np.where(block.projections.any(axis=(0, 2)), orders, -1)
@@ -144,6 +147,7 @@ def chang(
         span = " to ".join(map(str, sorted({values[0], values[-1]})))
         if half_scan:
             tell(f"chang solved the partial circle in {span} steps", steps_used=values)
+            warn_of_loss(left_out.sum(), volume)
         elif fixed is None:
             tell(f"chang refined to order {span}", order_used=values)
         return volume
