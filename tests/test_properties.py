@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from scenes import ALL, assert_close, circle
+from scenes import ALL, assert_close, circle, stack
 
 import spect_ext as sx
 from spect_ext.methods.table import METHODS
@@ -134,3 +134,28 @@ def test_tiny_sizes_give_finite_images(isa, method, size, views):
     assert image.shape == (2, size, size)
     assert np.isfinite(image).all()
     assert image.any()
+
+
+@pytest.mark.parametrize("method", [sx.osem, sx.pml])
+@pytest.mark.parametrize(("inside", "outside"), [(2e-12, 1e-20), (5e14, 1e20)])
+def test_iterations_take_any_unit_or_warn(method, inside, outside):
+    s = stack(3)
+
+    def solved(peak):
+        data, prior = s.data * (peak / float(s.data.max())), sx.RelativeDifferencePrior(0.1)
+        return method(data, s.angles, s.mu, pixel_size=s.pixel, prior=prior) / peak
+
+    assert_close(solved(inside), solved(1), 1e-3)
+    with pytest.warns(UserWarning, match="projections reaches 1e.20.*another unit"):
+        solved(outside)
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [(np.float32, 1e-33), (np.float64, 1e200)])
+def test_the_filters_take_any_unit(dtype, unit):
+    s = stack(3)
+    counts = np.random.default_rng(0).poisson(5 * s.data).astype(dtype)
+    plain, scaled = (
+        sx.chang(data, s.angles, s.mu, pixel_size=s.pixel, denoise="wiener+image")
+        for data in (counts, counts * unit)
+    )
+    assert_close(scaled / unit, plain, 1e-3)

@@ -20,6 +20,7 @@ from ...physics.system import System
 from ...physics.weights import WeightsLike
 
 _WIDEST_MARGIN = 8
+_LEAST_PEAK, _GREATEST_PEAK = 1e-12, 1e15  # clear of the floors and overflows in the kernels
 
 ModelledCollimator = Annotated[Collimator | None, Reach(lambda given, _: reach_of(given))]
 
@@ -153,7 +154,16 @@ def _checked_counts(scan: Scan) -> Array:
             f"projections holds negative values, down to {least:.3g}, which cannot be counts; "
             "pass the raw counts, with any estimate of scatter as scatter=."
         )
+    review(_judge_scale, scan.projections.max(axis=0).max(axis=1))
     return scan.projections
+
+
+def _judge_scale(peaks: Array) -> None:
+    if (peak := float(peaks.max())) > _GREATEST_PEAK or 0 < peak < _LEAST_PEAK:
+        warn(
+            f"projections reaches {peak:.3g}, and the iterations are accurate only from "
+            f"{_LEAST_PEAK:g} to {_GREATEST_PEAK:g}; pass it in another unit, such as counts."
+        )
 
 
 def checked_exposures(exposures: ArrayLike, views: int, name: str = "exposures") -> Array:

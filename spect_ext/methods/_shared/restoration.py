@@ -115,9 +115,7 @@ class Restoration:
             if self.denoise:
                 data = denoised(scan).projections
             if self.denoise == "wiener+image":
-                noise[:] = np.minimum(
-                    _norms(scan.projections - data) / _norms(scan.projections).clip(1e-30), 1
-                )
+                noise[:] = _shares_removed(scan.projections, data)
             return self.sorted_rays(self._sharpened(self._unscattered(data)))
 
         def finish(volume: Array) -> Array:
@@ -147,6 +145,11 @@ class Restoration:
 
 def _with(scan: Scan, projections: Array) -> Scan:
     return replace(scan, projections=projections)
+
+
+def _shares_removed(noisy: Array, clean: Array) -> Array:
+    unit = max(noisy.max(), -noisy.min()) or 1  # so that no square overflows
+    return np.minimum(_norms((noisy - clean) / unit) / _norms(noisy / unit).clip(1e-30), 1)
 
 
 def _norms(data: Array) -> Array:
