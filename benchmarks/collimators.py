@@ -12,7 +12,7 @@ from spect_ext import phantoms
 from spect_ext.geometry.scan import Scan
 from spect_ext.physics.optics import optics_of
 
-from .report import arguments, first_run, machine, write_table
+from .report import arguments, machine, write_table
 
 ANGLES = 2 * np.pi * np.arange(120) / 120
 
@@ -71,17 +71,16 @@ def pinhole(output):
     mu = data_file("pinhole-lines/attmap.v").reshape(120, 92, 92)[..., ::-1]
     hole = sx.Pinhole(0.1, 2.805, 2.8, 0.1, intrinsic_fwhm=0.085)
     angles = np.radians(3 * np.arange(91))
-    image, taken, megabytes = first_run(
-        lambda: sx.osem(counts, angles, mu, pixel_size=0.05, collimator=hole)
-    )
+    image = sx.osem(counts, angles, mu, pixel_size=0.05, collimator=hole)
     middle, rows = image[40:80].sum(axis=0), []
     for x, y in [(0, 0), (0, 10), (10, 0)]:
         top, left = 40 - 2 * y, 40 + 2 * x
         line = middle[top : top + 12, left : left + 12]
         off = np.hypot(*(np.array(ndimage.center_of_mass(line)) - 5.5)) / 2
-        rows.append([f"({x}, {y})", off, *(fwhm(line.sum(axis=axis)) / 2 for axis in (0, 1))])
+        widths = (fwhm(line.sum(axis=axis)) / 2 for axis in (0, 1))
+        rows.append([f"({x}, {y})", f"{off:.2f}", *widths])
     head = ["line at (x, y), mm", "off by, mm", "FWHM in x, mm", "FWHM in y, mm"]
-    write_table(output / "pinhole.md", head, rows, f"{taken:.1f} s and {megabytes:.0f} MB.")
+    write_table(output / "pinhole.md", head, rows)
 
 
 def measured(output):
@@ -112,7 +111,9 @@ def measured(output):
         max(gaussians, key=lambda found: found[1]),
         row("measured", sx.MeasuredCollimator(i123_point(), 15, 0.22, 15)),
     ]
-    write_table(output / "measured.md", ["model", "cold contrast", "background", "error"], rows)
+    head = ["model", "cold contrast (true: 1)", "background (true: 1)", "relative error"]
+    rows = [[name, *(f"{figure:.2f}" for figure in figures)] for name, *figures in rows]
+    write_table(output / "measured.md", head, rows)
 
 
 def cost(output):
@@ -125,7 +126,9 @@ def cost(output):
         "none": None,
         "Gaussian": sx.GaussianCollimator.named("siemens-lehr", 140.5, 25),
         "measured, one image": sx.MeasuredCollimator(i123_point(), 15, 0.22, 25),
-        "measured, growing": sx.MeasuredCollimator(i123_point(), 15, 0.22, 25, hole_length=3.5),
+        "measured, with `hole_length`": sx.MeasuredCollimator(
+            i123_point(), 15, 0.22, 25, hole_length=3.5
+        ),
         "fan": sx.FanBeam(70, 20, 0.375),
         "fan with blur": sx.FanBeam(70, 20, 0.375, slope=0.02, sigma0=0.05, intrinsic_fwhm=0.38),
     }
@@ -135,9 +138,9 @@ def cost(output):
             started = time.process_time()
             sx.osem(counts, ANGLES, mu, pixel_size=pixel, collimator=collimator, workers=2)
             times[name].append(time.process_time() - started)
-    plain = np.median(times["none"])
-    rows = [[name, np.median(taken), np.median(taken) / plain] for name, taken in times.items()]
-    write_table(output / "cost.md", ["collimator", "CPU seconds", "over none"], rows, machine())
+    plain = np.median(times.pop("none"))
+    rows = [[name, f"{np.median(taken) / plain:.1f}"] for name, taken in times.items()]
+    write_table(output / "cost.md", ["collimator", "CPU time over none"], rows, machine())
 
 
 PARTS = {part.__name__: part for part in (fan, pinhole, measured, cost)}

@@ -73,17 +73,15 @@ def seconds(calls, rounds=5, patience=20):
 
 
 def extra_megabytes(call):
-    """Ask before anything is timed, since memory that was kept then would hide the rise."""
-    _tune_malloc(trim=2**17, pad=2**17, mmap=2**17)
-    return first_run(call)[2]
+    """How far resident memory rises (NaN except on Linux).
 
-
-def first_run(call):
-    """The result, the seconds, and how far resident memory rose in MB (NaN except on Linux)."""
+    Ask before anything is timed, since memory that was kept then would hide the rise.
+    """
 
     def megabytes(key):
         return int(re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
 
+    _tune_malloc(trim=2**17, pad=2**17, mmap=2**17)
     gc.collect()
     if _GLIBC:
         _GLIBC.malloc_trim(0)
@@ -91,11 +89,9 @@ def first_run(call):
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
         before = megabytes("VmRSS")
     except OSError:
-        before = None
-    started = time.perf_counter()
-    result = call()
-    taken = time.perf_counter() - started
-    return result, taken, float("nan") if before is None else megabytes("VmHWM") - before
+        return float("nan")
+    call()
+    return megabytes("VmHWM") - before
 
 
 def machine(*peers):
