@@ -35,6 +35,11 @@ def staggered(count: int, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return aligned((count, apart), np.uint8)[:, :size].view(dtype).reshape(count, *shape)
 
 
+def largest_magnitude(array: Array) -> Any:
+    """In the array's own precision, and without the copy that `abs` would make."""
+    return max(array.max(), -array.min())
+
+
 def frozen(array: Array) -> Array:
     copied = np.array(array)
     copied.flags.writeable = False

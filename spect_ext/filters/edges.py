@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._base.arrays import Array
+from .._base.arrays import Array, largest_magnitude
 from .._base.threads import over_slices
 from ..geometry.grid import Grid
 from .priors import Penalty, RelativeDifferencePrior
@@ -21,7 +21,7 @@ def smoothed(volume: Array, grid: Grid, noise: Array, workers: int) -> Array:
     """`noise` is each slice's, as a share of the signal in its data. Zeros stay zero."""
     penalty = Penalty.checked(RelativeDifferencePrior(1, _GAMMA), grid)
     neighbours = penalty.neighbours[1] if grid.slices == 1 else penalty.neighbours
-    unit = max(volume.max(), -volume.min()) or 1
+    unit = largest_magnitude(volume) or 1
     given, image, stepped = (np.empty_like(volume) for _ in range(3))
     strengths = np.empty((grid.slices, 1, 1), volume.dtype)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
-from .._base.arrays import Array, frozen
+from .._base.arrays import Array, frozen, largest_magnitude
 from .._base.docstrings import documented
 from .._base.threads import in_order
 from .._kernels import kernels, kernels_for_lanes
@@ -103,7 +103,7 @@ def _taper(size: int) -> Array:
 
 def _filter_slab(data: Array, known: Array | None, periodic: bool, shares: Array) -> Array:
     """Of (slices, views, bins), the views in order. Each slice comes back times its share."""
-    unit = max(data.max(), -data.min())
+    unit = largest_magnitude(data)
     if unit == 0 or min(data.shape[1:]) < 3:
         return data * shares[:, None, None]
     data = np.divide(data, unit, order="C")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .._base.arrays import Array
+from .._base.arrays import Array, largest_magnitude
 from .._base.threads import interruptible
 from .._kernels import kernels
 from ..filters.fourier import ImageFilters, padded_size, signed_offsets
@@ -60,7 +60,7 @@ def refine(image: Array, inverse_mean: Array, parts: Array, tolerance: float) ->
 
     In Q, which is eq. 2.10, each harmonic is a Fourier multiplier by eq. 2.31.
     """
-    order, unit = len(parts) // 2, max(image.max(), -image.min())
+    order, unit = len(parts) // 2, largest_magnitude(image)
     if order == 0 or unit == 0:
         return
     size = padded_size(3 * image.shape[0] // 2), padded_size(3 * image.shape[1] // 2)

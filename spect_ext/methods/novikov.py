@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, largest_magnitude
 from .._kernels import kernels
 from ..filters.fourier import padded_size, planned
 from ..filters.ramp import FilterLike, Window, hilbert_spectrum, ramp_spectrum
@@ -116,7 +116,7 @@ def _modifier(scan: Scan, window: Window) -> Callable[[Scan, Array], Array]:
     def modify(block: Scan, attenuation: Array) -> Array:
         half_depths = project_rays(attenuation, block.geometry.widened(margin), None, block.workers)
         half_depths *= geometry.grid.pixel_size / 2
-        invertible_depth(2 * float(max(half_depths.max(), -half_depths.min())))
+        invertible_depth(2 * float(largest_magnitude(half_depths)))
         out = np.empty((2, *half_depths.shape[:2], detector.width), scan.dtype)
         kernels(scan.dtype).modified_projections(
             np.ascontiguousarray(block.projections).reshape(-1, bins),

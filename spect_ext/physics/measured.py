@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._base.arrays import Array, frozen
+from .._base.arrays import Array, frozen, largest_magnitude
 from .._base.messages import warn
 from .._base.threads import cut, for_each
 from .._base.validation import non_negative, positive, real_array
@@ -168,7 +168,7 @@ class MeasuredBlur(LayeredBlur):
         def convolve(pair: slice) -> None:
             # EM divides by the result, so rounding must not pass for counts.
             given = (data if transpose else layers)[pair]
-            noise = _ROUNDINGS * np.finfo(data.dtype).eps * max(given.max(), -given.min())
+            noise = _ROUNDINGS * np.finfo(data.dtype).eps * largest_magnitude(given)
             loops.convolve_layers(
                 layers[pair], down, across, self._kept[key], data[pair], noise, transpose
             )

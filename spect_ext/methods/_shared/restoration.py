@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, largest_magnitude
 from ..._base.validation import one_of
 from ...filters import edges
 from ...filters.deblur import deblurred
@@ -148,7 +148,7 @@ def _with(scan: Scan, projections: Array) -> Scan:
 
 
 def _shares_removed(noisy: Array, clean: Array) -> Array:
-    unit = max(noisy.max(), -noisy.min()) or 1  # so that no square overflows
+    unit = largest_magnitude(noisy) or 1  # so that no square overflows
     return np.minimum(_norms((noisy - clean) / unit) / _norms(noisy / unit).clip(1e-30), 1)
 
 
